@@ -1,0 +1,2 @@
+//! The nearpeer server.
+fn main() {}

@@ -1,0 +1,1 @@
+//! GWebCache specs 1 and 2.

@@ -1,0 +1,3 @@
+//! Codecs and message types, with no I/O. Shared with the server, and not a stable API.
+
+pub mod gwc;

@@ -1,0 +1,1 @@
+//! Address to region and place.
