@@ -1,1 +1,14 @@
-//! End-to-end test support.
+//! End-to-end test support: the real `nearpeer` program, driven from outside over loopback.
+//!
+//! Start with [`Server`], which runs a cache, and [`Request`], which talks to it. Calls made for
+//! tests panic with the cause; those that measurements need also come in a `try_` form.
+
+mod data;
+mod http;
+mod program;
+mod server;
+
+pub use data::data_folder;
+pub use http::{Request, Response, send_raw};
+pub use program::{Outcome, Program, eventually};
+pub use server::Server;

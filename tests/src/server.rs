@@ -1,0 +1,149 @@
+//! A running cache.
+
+use std::net::SocketAddr;
+use std::path::Path;
+use std::process::Command;
+
+use anyhow::{Context, Result, anyhow};
+use serde_json::{Value, json};
+
+use crate::http::Request;
+use crate::program::{Outcome, Process, Program, poll};
+
+/// The real server, in a temporary folder that holds its database. Killed when dropped.
+#[derive(Debug)]
+pub struct Server {
+    // Declared first, so that the process ends before its folder goes.
+    process: Process,
+    program: Program,
+    addr: SocketAddr,
+}
+
+impl Server {
+    /// `nearpeer serve` with these flags, on a free loopback port.
+    #[track_caller]
+    pub fn start(flags: &[&str]) -> Self {
+        Self::launch(Self::program(flags)).expect("start the server")
+    }
+
+    /// As [`Server::start`], but without rate limits and believing `X-Forwarded-For` from
+    /// 127.0.0.1, so that [`Request::forwarded_for`] can speak for any address.
+    #[track_caller]
+    pub fn behind_proxy(flags: &[&str]) -> Self {
+        Self::try_behind_proxy(flags).expect("start the server")
+    }
+
+    /// [`Server::behind_proxy`], returning a failure to start.
+    pub fn try_behind_proxy(flags: &[&str]) -> Result<Self> {
+        let proxy = ["--trusted-proxy", "127.0.0.1/32", "--no-rate-limit"];
+        Self::launch(Self::program(&proxy).args(flags))
+    }
+
+    /// The command line that [`Server::start`] runs, to add files or variables to.
+    pub fn program(flags: &[&str]) -> Program {
+        Program::new(&["serve", "--listen", "127.0.0.1:0"]).args(flags)
+    }
+
+    /// Runs any command that serves, and waits until it says where it listens.
+    pub fn launch(program: Program) -> Result<Self> {
+        let (process, addr) = spawn_until_ready(&program)?;
+        Ok(Self { process, program, addr })
+    }
+
+    /// The first address that it listens on.
+    pub fn addr(&self) -> SocketAddr {
+        self.addr
+    }
+
+    /// Its process id.
+    pub fn pid(&self) -> u32 {
+        self.process.0.id()
+    }
+
+    /// Its working folder.
+    pub fn folder(&self) -> &Path {
+        self.program.folder()
+    }
+
+    /// Its standard output since the last start.
+    pub fn stdout(&self) -> String {
+        self.program.output("stdout")
+    }
+
+    /// Its log since the last start.
+    pub fn log(&self) -> String {
+        self.program.output("stderr")
+    }
+
+    /// `kill -9`.
+    pub fn kill(&mut self) {
+        self.process.kill();
+    }
+
+    /// Sends SIGTERM and waits for the end.
+    #[track_caller]
+    pub fn terminate(&mut self) -> Outcome {
+        // The standard library can only send SIGKILL, and every shell has `kill` built in.
+        let sent = Command::new("sh").arg("-c").arg(format!("kill -TERM {}", self.pid())).status();
+        assert!(sent.expect("run sh").success(), "could not send SIGTERM");
+        self.process.wait(&self.program)
+    }
+
+    /// Kills it if it still runs, and starts it on the same database. The port changes.
+    #[track_caller]
+    pub fn restart(&mut self) {
+        self.kill();
+        (self.process, self.addr) = spawn_until_ready(&self.program).expect("restart the server");
+    }
+
+    /// A request to this server, not yet sent.
+    pub fn request(&self, method: &str, target: &str) -> Request {
+        Request::new(self.addr, method, target)
+    }
+
+    /// A `GET` request, not yet sent.
+    pub fn get(&self, target: &str) -> Request {
+        self.request("GET", target)
+    }
+
+    /// Joins `gnutella` on behalf of `ip`, and returns the answer.
+    #[track_caller]
+    pub fn join(&self, ip: &str, port: u16, metric: f64) -> Value {
+        Request::join(self.addr, "gnutella", &json!({"port": port, "metric": metric}))
+            .forwarded_for(ip)
+            .send()
+            .ok_json()
+    }
+
+    /// The `gnutella` peers that `ip` is given for a query such as `count=5&rank=am`.
+    #[track_caller]
+    pub fn peers(&self, ip: &str, query: &str) -> Vec<Value> {
+        let request = self.get(&format!("/v1/networks/gnutella/peers?{query}")).forwarded_for(ip);
+        request.send().ok_json()["peers"].as_array().expect("a list of peers").clone()
+    }
+
+    /// How many peers the audit route counts in a network.
+    #[track_caller]
+    pub fn count(&self, network: &str) -> u64 {
+        let audit = self.get(&format!("/v1/networks/{network}/audit")).send().ok_json();
+        audit["peers"].as_u64().expect("a count of peers")
+    }
+}
+
+fn spawn_until_ready(program: &Program) -> Result<(Process, SocketAddr)> {
+    let mut process = program.spawn()?;
+    let announced = poll(|| match announced_address(&program.output("stdout")) {
+        Some(addr) => Some(Ok(addr)),
+        None => process.0.try_wait().ok()?.map(|status| Err(anyhow!("it ended with {status}"))),
+    });
+    let addr = announced
+        .unwrap_or_else(|| Err(anyhow!("it never said where it listens")))
+        .with_context(|| format!("nearpeer did not start: {}", program.output("stderr").trim()))?;
+    Ok((process, addr))
+}
+
+fn announced_address(stdout: &str) -> Option<SocketAddr> {
+    stdout.split_inclusive('\n').find_map(|line| {
+        line.strip_suffix('\n')?.strip_prefix("listening on http://")?.parse().ok()
+    })
+}
