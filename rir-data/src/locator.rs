@@ -1,0 +1,137 @@
+use std::fmt;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use crate::keys::{Family, key_of};
+use crate::overlay::Overlay;
+use crate::scope::carried_ipv4;
+use crate::table::Embedded;
+use crate::{Am, Location, Region, RegistryFile, Scope};
+
+static REGISTRIES: [Embedded; 2] = [
+    Embedded::new(include_bytes!("../data/registries-v4.bin")),
+    Embedded::new(include_bytes!("../data/registries-v6.bin")),
+];
+
+#[cfg(feature = "places")]
+static PLACES: [Embedded; 2] = [
+    Embedded::new(include_bytes!("../data/places-v4.bin")),
+    Embedded::new(include_bytes!("../data/places-v6.bin")),
+];
+#[cfg(not(feature = "places"))]
+static PLACES: [Embedded; 0] = [];
+
+/// A data set behind a [`Locator`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Source {
+    /// What it is, worded as its credit.
+    pub name: String,
+    /// Its date as `YYYY-MM-DD`.
+    pub date: String,
+    /// The terms that it comes under.
+    pub licence: String,
+}
+
+/// Finds the [`Location`] of addresses. Clones share their tables.
+#[derive(Clone, Default)]
+pub struct Locator {
+    registries: Option<Arc<LoadedRegistries>>,
+}
+
+struct LoadedRegistries {
+    overlays: [Overlay; 2],
+    sources: Vec<Source>,
+}
+
+impl Locator {
+    /// A locator on the embedded tables. Each is unpacked once per process, by the first look-up that needs it.
+    pub fn embedded() -> Locator {
+        Locator::default()
+    }
+
+    /// Adds registry files, whose records outrank the embedded ones.
+    ///
+    /// Where files overlap, including those of earlier calls, the newer wins.
+    #[must_use]
+    pub fn with_registries(mut self, files: &[RegistryFile]) -> Locator {
+        if files.is_empty() {
+            return self;
+        }
+        let loaded = self.registries.as_deref();
+        let overlays = [Family::V4, Family::V6].map(|family| {
+            let earlier =
+                loaded.into_iter().flat_map(|loaded| loaded.overlays[family as usize].records());
+            let added = files.iter().flat_map(|file| file.records_of(family)).copied();
+            Overlay::new(earlier.chain(added).collect())
+        });
+        let earlier = loaded.into_iter().flat_map(|loaded| loaded.sources.iter().cloned());
+        let sources = earlier.chain(files.iter().map(RegistryFile::source)).collect();
+        self.registries = Some(Arc::new(LoadedRegistries { overlays, sources }));
+        self
+    }
+
+    /// Where an address is. A 6to4, Teredo or NAT64 address is where its IPv4 host is.
+    pub fn locate(&self, address: IpAddr) -> Location {
+        let (family, key) = match public_key(address) {
+            Ok(key) => key,
+            Err(region) => return Location::new(region, None, None),
+        };
+        let registered = self.registered(family, key);
+        match PLACES.get(family as usize).map(|places| places.get(key)) {
+            Some(place) => {
+                Location::new(registered.region, place.country.or(registered.country), place.cell)
+            }
+            None => registered,
+        }
+    }
+
+    /// The region alone, which needs no place table.
+    pub fn region(&self, address: IpAddr) -> Region {
+        public_key(address)
+            .map_or_else(|region| region, |(family, key)| self.registered(family, key).region)
+    }
+
+    /// The Adjacency Measurement of two addresses.
+    pub fn am(&self, a: IpAddr, b: IpAddr) -> Am {
+        Am::between(a, self.region(a), b, self.region(b))
+    }
+
+    /// The embedded data sets, then the loaded ones.
+    pub fn sources(&self) -> Vec<Source> {
+        let embedded = PLACES.iter().chain(&REGISTRIES).flat_map(Embedded::sources);
+        let loaded = self.registries.iter().flat_map(|loaded| loaded.sources.iter().cloned());
+        let mut sources = Vec::new();
+        for source in embedded.chain(loaded) {
+            if !sources.contains(&source) {
+                sources.push(source);
+            }
+        }
+        sources
+    }
+
+    fn registered(&self, family: Family, key: u64) -> Location {
+        match self.registries.as_ref().and_then(|loaded| loaded.overlays[family as usize].get(key))
+        {
+            Some(claim) => Location::new(claim.region, claim.country, None),
+            None => REGISTRIES[family as usize].get(key),
+        }
+    }
+}
+
+/// The key to look up, or the region of an address that no table holds.
+#[inline]
+fn public_key(address: IpAddr) -> Result<(Family, u64), Region> {
+    match (Scope::of(address), address.to_canonical()) {
+        (Scope::Public, IpAddr::V6(v6)) => Ok(key_of(carried_ipv4(v6).map_or(address, IpAddr::V4))),
+        (Scope::Public, v4) => Ok(key_of(v4)),
+        (scope, _) if scope.is_local() => Err(Region::Private),
+        _ => Err(Region::Unknown),
+    }
+}
+
+impl fmt::Debug for Locator {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Locator").field("sources", &self.sources()).finish()
+    }
+}
