@@ -1,0 +1,275 @@
+//! Writes a reply that every known client and cache can read.
+
+use std::net::SocketAddr;
+use std::ops::RangeInclusive;
+
+use super::details::{Details, MAX_LEAVES, is_cluster};
+use super::request::{Request, Spec};
+use super::text::{LINE_END, push_addr, push_number, push_text};
+use crate::CacheUrl;
+
+/// The most hosts in a reply. At 150 lines gtk-gnutella stops using caches until it is restarted.
+pub const MAX_HOSTS: usize = 100;
+/// The most caches in a reply.
+pub const MAX_CACHES: usize = 20;
+/// Cachechu refuses a cache that lists a host older than three days.
+const MAX_AGE_S: u32 = 259_200;
+/// Shareaza takes any other uptime for a broken cache.
+const UPTIME_S: RangeInclusive<u32> = 61..=31_535_999;
+/// Keeps a line that lists networks well under gtk-gnutella's 1 KB.
+const MAX_NETWORKS_LEN: usize = 500;
+
+/// A host to list.
+#[derive(Clone, Copy, Debug)]
+pub struct Host<'a> {
+    /// Where it listens.
+    pub addr: SocketAddr,
+    /// Seconds since it last reported.
+    pub age_s: u32,
+    /// What it said about itself.
+    pub details: Details<'a>,
+}
+
+/// The counters of `statfile`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Stats {
+    /// All requests.
+    pub requests: u64,
+    /// Requests in the last hour.
+    pub requests_last_hour: u64,
+    /// Updates in the last hour.
+    pub updates_last_hour: u64,
+}
+
+/// A reply in the request's spec. Call the methods in the order in which they stand here, each at
+/// most once: clients depend on that order of lines.
+#[derive(Debug)]
+pub struct Reply<'a> {
+    request: &'a Request<'a>,
+    out: Vec<u8>,
+}
+
+impl<'a> Reply<'a> {
+    /// An empty reply to `request`.
+    pub fn new(request: &'a Request<'a>) -> Self {
+        Self { request, out: Vec::with_capacity(if request.hosts { 1000 } else { 200 }) }
+    }
+
+    /// Names the cache and, in spec 2, its networks. Put first the one that must not be cut off.
+    pub fn pong<'n>(&mut self, product: &str, networks: impl IntoIterator<Item = &'n str>) {
+        self.push(if self.is_two() { "I|pong|" } else { "PONG " });
+        push_text(&mut self.out, product);
+        if self.is_two() {
+            // A name with a hyphen would read as two other networks.
+            let asked = self.request.network();
+            let names = networks.into_iter().filter(|&name| !name.contains('-') || name == asked);
+            self.push_names(names, b'-');
+        }
+        self.end_line();
+    }
+
+    /// Lists the networks served. Spec 1 has no such line.
+    pub fn networks<'n>(&mut self, networks: impl IntoIterator<Item = &'n str>) {
+        if self.is_two() {
+            self.push("I|networks");
+            self.push_names(networks.into_iter(), b'|');
+            self.end_line();
+        }
+    }
+
+    /// Says that the network is not served.
+    pub fn network_not_served(&mut self) {
+        self.line(if self.is_two() {
+            "I|net-not-supported"
+        } else {
+            "ERROR: Network not supported"
+        });
+    }
+
+    /// Says how long to wait between requests. Spec 1 has no such line.
+    pub fn access_period(&mut self, seconds: u64) {
+        self.period("I|access|period|", seconds);
+    }
+
+    /// Says how long to wait between updates. Only for a reply with a verdict: GnutellaBun takes
+    /// the last `I|update` line for one. Spec 1 has no such line.
+    pub fn update_period(&mut self, seconds: u64) {
+        self.period("I|update|period|", seconds);
+    }
+
+    /// Answers an update. A refusal is an `OK` with warnings, since Shareaza deletes a cache that
+    /// twice answers without `OK`.
+    pub fn verdict(&mut self, warnings: &[String]) {
+        if !self.is_two() {
+            self.line("OK");
+            warnings.iter().for_each(|warning| self.warning(warning));
+            return;
+        }
+        self.push("I|update|OK");
+        for (index, warning) in warnings.iter().enumerate() {
+            self.push(if index == 0 { "|WARNING|" } else { "; " });
+            push_text(&mut self.out, warning);
+        }
+        self.end_line();
+    }
+
+    /// Explains something to whoever reads the reply.
+    pub fn warning(&mut self, text: &str) {
+        self.push(if self.is_two() { "I|WARNING|" } else { "WARNING: " });
+        push_text(&mut self.out, text);
+        self.end_line();
+    }
+
+    /// Gives the counters.
+    pub fn stats(&mut self, stats: Stats) {
+        let (start, separator) = if self.is_two() { ("I|stats|", "|") } else { ("", "\r\n") };
+        for (before, count) in [
+            (start, stats.requests),
+            (separator, stats.requests_last_hour),
+            (separator, stats.updates_last_hour),
+        ] {
+            self.push(before);
+            push_number(&mut self.out, count);
+        }
+        self.end_line();
+    }
+
+    /// Lists up to [`MAX_HOSTS`] of the hosts that the caller can read.
+    pub fn hosts<'h>(&mut self, hosts: impl IntoIterator<Item = Host<'h>>) {
+        let start = self.out.len();
+        let Request { ipv6, fields, .. } = *self.request;
+        let readable = |host: &Host<'_>| host.addr.port() != 0 && (ipv6 || host.addr.is_ipv4());
+        for host in hosts.into_iter().filter(readable).take(MAX_HOSTS) {
+            if self.is_two() {
+                self.push("H|");
+                push_addr(&mut self.out, host.addr);
+                self.out.push(b'|');
+                push_number(&mut self.out, host.age_s.min(MAX_AGE_S));
+                if fields.any() {
+                    self.push_details(host.details);
+                }
+            } else {
+                push_addr(&mut self.out, host.addr);
+            }
+            self.end_line();
+        }
+        if self.is_two() && self.out.len() == start {
+            self.line("I|NO-HOSTS");
+        }
+    }
+
+    /// Lists up to [`MAX_CACHES`] of the caches that the caller can read, each with its age in
+    /// seconds. Repeats are left out, since GhostWhiteCrab refuses a cache that has any.
+    pub fn caches<'u>(&mut self, caches: impl IntoIterator<Item = (&'u CacheUrl, u32)>) {
+        let mut listed = [None; MAX_CACHES];
+        let mut count = 0;
+        for (url, age_s) in caches {
+            if (url.is_https() && !self.request.https) || listed[..count].contains(&Some(url)) {
+                continue;
+            }
+            if self.is_two() {
+                self.push("U|");
+                self.push(url.as_str());
+                self.out.push(b'|');
+                push_number(&mut self.out, age_s);
+                self.end_line();
+            } else {
+                self.line(url.as_str());
+            }
+            listed[count] = Some(url);
+            count += 1;
+            if count == MAX_CACHES {
+                break;
+            }
+        }
+        if self.is_two() && count == 0 {
+            self.line("I|NO-URL");
+        }
+    }
+
+    /// The body. In spec 2 it is never empty.
+    pub fn finish(mut self) -> Vec<u8> {
+        if self.is_two() && self.out.is_empty() {
+            self.line("I|nothing");
+        }
+        self.out
+    }
+
+    /// Shareaza stops at a value that it dislikes and counts a failure, but accepts an empty field.
+    fn push_details(&mut self, details: Details<'_>) {
+        let wanted = self.request.fields;
+        let cluster = details.cluster.filter(|text| wanted.cluster && is_cluster(text));
+        let leaves = details.leaves.filter(|&count| wanted.leaves && count <= MAX_LEAVES);
+        let vendor = details.vendor.filter(|code| wanted.vendor && code.as_str() != "FOXY");
+        let uptime = details.uptime_s.filter(|time| wanted.uptime && UPTIME_S.contains(time));
+        let max = details.max_leaves.filter(|&count| wanted.max_leaves && count <= MAX_LEAVES);
+
+        self.push_field(cluster);
+        self.push_number_field(leaves);
+        self.push_field(vendor.as_ref().map(|code| code.as_str()));
+        self.push_number_field(uptime);
+        self.push_number_field(max);
+        while self.out.pop_if(|byte| *byte == b'|').is_some() {}
+    }
+
+    fn push_field(&mut self, text: Option<&str>) {
+        self.out.push(b'|');
+        self.push(text.unwrap_or_default());
+    }
+
+    fn push_number_field(&mut self, number: Option<impl itoa::Integer>) {
+        self.out.push(b'|');
+        if let Some(number) = number {
+            push_number(&mut self.out, number);
+        }
+    }
+
+    fn push_names<'n>(&mut self, names: impl Iterator<Item = &'n str>, separator: u8) {
+        let start = self.out.len();
+        for (index, name) in names.enumerate() {
+            if self.out.len() - start + name.len() > MAX_NETWORKS_LEN {
+                break;
+            }
+            self.out.push(if index == 0 { b'|' } else { separator });
+            // In lower case a name cannot hold the `OK` at which Shareaza stops reading.
+            let at = self.out.len();
+            push_text(&mut self.out, name);
+            self.out[at..].make_ascii_lowercase();
+        }
+    }
+
+    fn period(&mut self, prefix: &str, seconds: u64) {
+        if self.is_two() {
+            self.push(prefix);
+            push_number(&mut self.out, seconds);
+            self.end_line();
+        }
+    }
+
+    fn is_two(&self) -> bool {
+        self.request.spec == Spec::Two
+    }
+
+    fn line(&mut self, text: &str) {
+        self.push(text);
+        self.end_line();
+    }
+
+    fn push(&mut self, text: &str) {
+        self.out.extend_from_slice(text.as_bytes());
+    }
+
+    fn end_line(&mut self) {
+        self.out.extend_from_slice(LINE_END);
+    }
+}
+
+/// One `address:port` a line, as gtk-gnutella reads from `/list4`.
+pub fn host_list(addrs: impl IntoIterator<Item = SocketAddr>) -> Vec<u8> {
+    let mut out = Vec::with_capacity(512);
+    for addr in addrs {
+        push_addr(&mut out, addr);
+        out.extend_from_slice(LINE_END);
+    }
+    out
+}
