@@ -5,8 +5,11 @@
 
 mod data;
 mod http;
+pub mod latency;
+pub mod locality;
 mod program;
 mod server;
+mod table;
 
 pub use data::data_folder;
 pub use http::{Request, Response, send_raw};

@@ -1,0 +1,32 @@
+//! The measurements behind the figures in the documentation.
+
+mod locality;
+mod startup;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Measures the nearpeer program that was built beside this one, or $NEARPEER_BIN, over loopback.
+#[derive(Parser)]
+#[command(name = "nearpeer-lab", version)]
+enum Command {
+    /// Score each ranking against measured round-trip times
+    Locality(locality::Args),
+    /// Time to ready, and resident memory, of an empty server (Linux)
+    Startup(startup::Args),
+}
+
+fn main() -> ExitCode {
+    let result = match Command::parse() {
+        Command::Locality(args) => locality::run(&args),
+        Command::Startup(args) => startup::run(&args),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
