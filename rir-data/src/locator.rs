@@ -78,6 +78,10 @@ impl Locator {
             Err(region) => return Location::new(region, None, None),
         };
         let registered = self.registered(family, key);
+        if registered.region == Region::Unknown {
+            // DB-IP fills unallocated space with a default place.
+            return registered;
+        }
         match PLACES.get(family as usize).map(|places| places.get(key)) {
             Some(place) => {
                 Location::new(registered.region, place.country.or(registered.country), place.cell)
