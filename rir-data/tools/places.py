@@ -16,7 +16,11 @@ NOWHERE = Value()
 
 def cell_number(latitude: float, longitude: float) -> int:
     """As Cell::containing numbers them."""
-    return min(math.floor(latitude) + 90, 179) * 360 + (math.floor(longitude) + 180) % 360 + 1
+    return (
+        min(math.floor(latitude) + 90, 179) * 360
+        + (math.floor(longitude) + 180) % 360
+        + 1
+    )
 
 
 class CityDatabase:
@@ -26,7 +30,9 @@ class CityDatabase:
         self.reader = maxminddb.open_database(path)
         metadata = self.reader.metadata()
         if (metadata.record_size, metadata.ip_version) != (28, 6):
-            raise SystemExit(f"{path.name}: expected an IPv6 database with 28-bit records")
+            raise SystemExit(
+                f"{path.name}: expected an IPv6 database with 28-bit records"
+            )
         self.date = datetime.fromtimestamp(metadata.build_epoch, UTC).date().isoformat()
         self.nodes = metadata.node_count
         self.tree = path.read_bytes()
@@ -41,7 +47,9 @@ class CityDatabase:
 
     def value(self, leaf: int, start: int, width: int) -> Value:
         if leaf not in self.values:
-            record: Any = self.reader.get(IPv4Address(start) if width == 32 else IPv6Address(start))
+            record: Any = self.reader.get(
+                IPv4Address(start) if width == 32 else IPv6Address(start)
+            )
             country = record.get("country", {}).get("iso_code", "ZZ")
             place = record.get("location")
             known = country != "ZZ" and place
@@ -49,7 +57,9 @@ class CityDatabase:
             self.values[leaf] = Value(country=country, cell=cell) if known else NOWHERE
         return self.values[leaf]
 
-    def subtrees(self, root: int, start: int, bits: int, least_bits: int, stop: int = -1) -> Iterator[tuple[int, int, int]]:
+    def subtrees(
+        self, root: int, start: int, bits: int, least_bits: int, stop: int = -1
+    ) -> Iterator[tuple[int, int, int]]:
         """Each leaf, or inner node with `least_bits` host bits, as (node, first address, host bits), in order."""
         stack = [(root, start, bits)]
         while stack:
@@ -71,12 +81,17 @@ class CityDatabase:
 
     def ipv4(self) -> Steps:
         blocks = self.subtrees(self.ipv4_root, 0, 32, 8)
-        return merged((start << 32, self.commonest(node, start, bits, 32)) for node, start, bits in blocks)
+        return merged(
+            (start << 32, self.commonest(node, start, bits, 32))
+            for node, start, bits in blocks
+        )
 
     def ipv6(self) -> Steps:
         def step(node: int, start: int, bits: int) -> tuple[int, Value]:
             is_global = start >> 125 == 1 and node != self.ipv4_root
-            return start >> 64, self.commonest(node, start, bits, 128) if is_global else NOWHERE
+            return start >> 64, self.commonest(
+                node, start, bits, 128
+            ) if is_global else NOWHERE
 
         # Cuts the tree's aliases of the IPv4 space, which the locator resolves by itself.
         blocks = self.subtrees(0, 0, 128, 80, stop=self.ipv4_root)

@@ -13,7 +13,9 @@ from table import KEY_END, Steps, Value, merged
 # First key, key past the end, value.
 Block = tuple[int, int, Value]
 IANA = "{http://www.iana.org/assignments}"
-WHOIS = {f"whois.{name}.net": name for name in ("afrinic", "apnic", "arin", "lacnic")} | {"whois.ripe.net": "ripencc"}
+WHOIS = {
+    f"whois.{name}.net": name for name in ("afrinic", "apnic", "arin", "lacnic")
+} | {"whois.ripe.net": "ripencc"}
 
 
 class Layer:
@@ -25,7 +27,11 @@ class Layer:
 
     def at(self, key: int) -> Value:
         index = bisect_right(self.starts, key) - 1
-        return self.blocks[index][2] if index >= 0 and key < self.blocks[index][1] else Value()
+        return (
+            self.blocks[index][2]
+            if index >= 0 and key < self.blocks[index][1]
+            else Value()
+        )
 
 
 def prefix_block(prefix: str, value: Value) -> Block:
@@ -51,10 +57,18 @@ def delegated(paths: list[Path]) -> tuple[dict[str, Layer], str]:
     blocks: dict[str, list[Block]] = {"ipv4": [], "ipv6": []}
     dates = []
     for path in paths:
-        header, *rows = (line.split("|") for line in path.read_text().splitlines() if not line.startswith("#"))
+        header, *rows = (
+            line.split("|")
+            for line in path.read_text().splitlines()
+            if not line.startswith("#")
+        )
         dates.append(header[5])
         for row in rows:
-            if len(row) < 7 or row[2] not in blocks or row[6] not in ("allocated", "assigned"):
+            if (
+                len(row) < 7
+                or row[2] not in blocks
+                or row[6] not in ("allocated", "assigned")
+            ):
                 continue
             value = Value(row[0], row[1])
             if row[2] == "ipv4":
@@ -63,7 +77,9 @@ def delegated(paths: list[Path]) -> tuple[dict[str, Layer], str]:
             else:
                 blocks["ipv6"].append(prefix_block(f"{row[3]}/{row[4]}", value))
     date = max(dates)
-    return {family: Layer(found) for family, found in blocks.items()}, f"{date[:4]}-{date[4:6]}-{date[6:]}"
+    return {
+        family: Layer(found) for family, found in blocks.items()
+    }, f"{date[:4]}-{date[4:6]}-{date[6:]}"
 
 
 class Cursor:
@@ -75,13 +91,17 @@ class Cursor:
         return self.data[self.at - size : self.at]
 
     def numbers(self, code: str, count: int) -> tuple[int, ...]:
-        return struct.unpack(f"<{count}{code}", self.take(count * struct.calcsize(f"<{code}")))
+        return struct.unpack(
+            f"<{count}{code}", self.take(count * struct.calcsize(f"<{code}"))
+        )
 
     def count(self) -> int:
         return self.numbers("I", 1)[0]
 
     def countries(self) -> dict[int, Value]:
-        return {code: Value(country=self.take(2).decode()) for code in range(self.count())}
+        return {
+            code: Value(country=self.take(2).decode()) for code in range(self.count())
+        }
 
 
 def iptocc_ipv4(path: Path) -> Iterator[Block]:
@@ -97,11 +117,21 @@ def iptocc_ipv4(path: Path) -> Iterator[Block]:
         if slot >> 30:
             changes = [(0, slot & 0xFF)] if slot >> 30 == 1 else []
         else:
-            changes = [(0, initial[slot]), *((offsets[i], codes[i]) for i in range(bounds[slot], bounds[slot + 1]))]
+            changes = [
+                (0, initial[slot]),
+                *(
+                    (offsets[i], codes[i])
+                    for i in range(bounds[slot], bounds[slot + 1])
+                ),
+            ]
         ends = [offset for offset, _ in changes[1:]] + [1 << 16]
         for (start, code), end in zip(changes, ends, strict=False):
             if code in countries and start < end:
-                yield (top << 16) + start << 32, (top << 16) + end << 32, countries[code]
+                yield (
+                    (top << 16) + start << 32,
+                    (top << 16) + end << 32,
+                    countries[code],
+                )
 
 
 def iptocc_ipv6(path: Path) -> Iterator[Block]:
@@ -119,7 +149,9 @@ def iptocc_ipv6(path: Path) -> Iterator[Block]:
         yield first, last + 1, countries[file.take(1)[0]]
     prefixes = list(struct.iter_unpack("<IBB", file.take(file.count() * 6)))
     for top, group in enumerate(groups):
-        for offset, length, code in prefixes[bounds[group] : bounds[group + 1]] if group < used else []:
+        for offset, length, code in (
+            prefixes[bounds[group] : bounds[group + 1]] if group < used else []
+        ):
             if length:
                 start = top << 48 | offset << 16
                 yield start, start + (1 << max(64 - length, 0)), countries[code]
@@ -131,14 +163,24 @@ def home_regions(layers: list[Layer]) -> dict[str, str]:
     for layer in layers:
         for _, _, value in layer.blocks:
             counts[value.country][value.region] += 1
-    return {country: count.most_common(1)[0][0] for country, count in counts.items() if country}
+    return {
+        country: count.most_common(1)[0][0]
+        for country, count in counts.items()
+        if country
+    }
 
 
-def combine(current: Layer, old: Layer, top: Layer, homes: dict[str, str], *, ipv6: bool) -> Steps:
+def combine(
+    current: Layer, old: Layer, top: Layer, homes: dict[str, str], *, ipv6: bool
+) -> Steps:
     """Gives a registry to each block of `current`, which has countries only."""
 
     def value_at(key: int) -> Value:
-        country, before, parent = current.at(key).country, old.at(key), top.at(key).region
+        country, before, parent = (
+            current.at(key).country,
+            old.at(key),
+            top.at(key).region,
+        )
         if not country:
             return Value(parent if before.region == "unknown" else before.region)
         if before.country == country:
@@ -148,5 +190,10 @@ def combine(current: Layer, old: Layer, top: Layer, homes: dict[str, str], *, ip
             return Value(parent, country)
         return Value(homes.get(country, parent), country)
 
-    edges = {edge for layer in (current, old, top) for block in layer.blocks for edge in block[:2]}
+    edges = {
+        edge
+        for layer in (current, old, top)
+        for block in layer.blocks
+        for edge in block[:2]
+    }
     return merged((key, value_at(key)) for key in sorted((edges | {0}) - {KEY_END}))

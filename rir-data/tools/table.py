@@ -67,8 +67,13 @@ def encode(steps: Steps, sources: list[Source]) -> bytes:
     credit = "".join("\t".join(source) + "\n" for source in sources).encode()
     parts = [MAGIC, struct.pack("<HH", VERSION, len(credit)), credit]
     parts.append(struct.pack("<IH", len(length_column), len(values)))
-    parts += [struct.pack("<B2sH", REGIONS.index(v.region), v.country.encode(), v.cell) for v in values]
+    parts += [
+        struct.pack("<B2sH", REGIONS.index(v.region), v.country.encode(), v.cell)
+        for v in values
+    ]
     parts.append(struct.pack("<256Q", *palette, *[0] * (256 - len(palette))))
     parts.append(zlib.compress(length_column + value_column, level=9, wbits=-15))
-    print(f"{len(steps):,} ranges in {len(length_column):,} entries, {len(values):,} values")
+    print(
+        f"{len(steps):,} ranges in {len(length_column):,} entries, {len(values):,} values"
+    )
     return b"".join(parts)
