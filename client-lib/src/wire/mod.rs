@@ -1,3 +1,4 @@
 //! Codecs and message types, with no I/O. Shared with the server, and not a stable API.
 
+pub mod api;
 pub mod gwc;
