@@ -1,0 +1,222 @@
+//! Who is here, and who is near whom. In memory, with no HTTP, no SQL and no clock.
+
+mod address;
+mod details;
+mod draw;
+mod lists;
+mod places;
+mod pool;
+mod select;
+mod sorted;
+#[cfg(test)]
+mod tests;
+
+use std::{collections::BTreeMap, net::SocketAddr, sync::Arc};
+
+use nearpeer_client::{Metric, NetworkName, wire::api::Family};
+use nearpeer_rir::{Locator, Region, Scope};
+use rand::Rng;
+
+use self::{
+    address::{Endpoint, Level},
+    details::DetailsTable,
+    lists::Entry,
+    pool::Pool,
+};
+pub use self::{
+    details::{Details, MAX_CLIENT_CHARS},
+    select::{Neighbour, Query, Selection},
+};
+use crate::clock::UnixTime;
+
+/// The most entries kept for one public address (IPv6 /64) and one /24 (IPv6 /48).
+const STORED_PER_PREFIX: [(Level, usize); 2] = [(Level::Host, 4), (Level::Subnet, 256)];
+
+/// A peer as it is reported and stored.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Peer {
+    pub addr: SocketAddr,
+    pub metric: Metric,
+    pub seen: UnixTime,
+    pub details: Option<Arc<Details>>,
+}
+
+/// An entry that the directory let go of by itself, and that the database can forget.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Dropped {
+    pub network: NetworkName,
+    pub addr: SocketAddr,
+    pub seen: UnixTime,
+}
+
+struct Network {
+    v4: Pool,
+    v6: Pool,
+}
+
+impl Network {
+    fn pool_mut(&mut self, endpoint: Endpoint) -> &mut Pool {
+        if endpoint.address.is_v4() { &mut self.v4 } else { &mut self.v6 }
+    }
+}
+
+/// The peers of every network.
+pub struct Directory {
+    locator: Locator,
+    capacity: usize,
+    len: usize,
+    /// Only networks with a peer.
+    networks: BTreeMap<NetworkName, Box<Network>>,
+    details: DetailsTable,
+}
+
+impl Directory {
+    pub fn new(locator: Locator, capacity: usize) -> Self {
+        let details = DetailsTable::default();
+        Self { locator, capacity, len: 0, networks: BTreeMap::new(), details }
+    }
+
+    pub fn locator(&self) -> &Locator {
+        &self.locator
+    }
+
+    /// Peers in all networks.
+    pub fn total(&self) -> usize {
+        self.len
+    }
+
+    /// The networks that have a peer.
+    pub fn networks(&self) -> impl ExactSizeIterator<Item = &NetworkName> {
+        self.networks.keys()
+    }
+
+    pub fn has_network(&self, network: &NetworkName) -> bool {
+        self.networks.contains_key(network)
+    }
+
+    /// The peers of `network` in `region`: IPv4, then IPv6.
+    pub fn count(&self, network: &NetworkName, region: Region) -> [usize; 2] {
+        self.networks.get(network).map_or([0; 2], |network| {
+            [&network.v4, &network.v6].map(|pool| pool.regions[region as usize].peers.len())
+        })
+    }
+
+    pub fn contains(&self, network: &NetworkName, addr: SocketAddr) -> bool {
+        self.networks.get(network).is_some_and(|network| {
+            let pool = if addr.ip().to_canonical().is_ipv4() { &network.v4 } else { &network.v6 };
+            pool.get(self.locator.locate(addr.ip()).region, addr.into()).is_some()
+        })
+    }
+
+    /// Adds or refreshes `peer`, unless a fresher entry is here. Where that breaks a limit, the
+    /// stalest entry under that limit goes to `dropped`.
+    pub fn store(&mut self, name: &NetworkName, peer: Peer, dropped: &mut Vec<Dropped>) {
+        if peer.metric == Metric::ZERO {
+            self.remove(name, peer.addr);
+            return;
+        }
+        // Chosen before the insert, so that among equally stale entries the newcomer stays.
+        let full = self.len >= self.capacity && !self.contains(name, peer.addr);
+        let stalest =
+            full.then(|| self.stalest()).flatten().filter(|(seen, ..)| *seen <= peer.seen);
+        let endpoint = Endpoint::from(peer.addr);
+        let location = self.locator.locate(peer.addr.ip());
+        let network = self.networks.entry(name.clone());
+        let network = network
+            .or_insert_with(|| Box::new(Network { v4: Pool::new(true), v6: Pool::new(false) }));
+        let pool = network.pool_mut(endpoint);
+        let earlier = pool.get(location.region, endpoint);
+        if earlier.is_some_and(|earlier| earlier.seen > peer.seen) {
+            return;
+        }
+        self.details.release(earlier.and_then(|earlier| earlier.details));
+        let details = self.details.add(peer.details);
+        let entry = Entry { endpoint, metric: peer.metric, seen: peer.seen, location, details };
+        pool.insert(entry, earlier.as_ref());
+        if earlier.is_some() {
+            return;
+        }
+        self.len += 1;
+        let crowded_out =
+            (!Scope::of(peer.addr.ip()).is_local()).then(|| crowded_out(pool, endpoint)).flatten();
+        if let Some(victim) = crowded_out {
+            self.let_go(name.clone(), victim.seen, victim.endpoint, dropped);
+        } else if self.len > self.capacity {
+            let (seen, network, victim) = stalest.unwrap_or((entry.seen, name.clone(), endpoint));
+            self.let_go(network, seen, victim, dropped);
+        }
+    }
+
+    /// Whether the peer was here.
+    pub fn remove(&mut self, name: &NetworkName, addr: SocketAddr) -> bool {
+        let Some(network) = self.networks.get_mut(name) else { return false };
+        let pool = network.pool_mut(addr.into());
+        let region = self.locator.locate(addr.ip()).region;
+        let Some(entry) = pool.get(region, addr.into()) else { return false };
+        pool.remove(&entry);
+        self.details.release(entry.details);
+        self.len -= 1;
+        if network.v4.len() + network.v6.len() == 0 {
+            self.networks.remove(name);
+        }
+        true
+    }
+
+    /// Drops up to `most` peers last seen before `cutoff`, and says whether that was all of them.
+    pub fn expire(&mut self, cutoff: UnixTime, most: usize, dropped: &mut Vec<Dropped>) -> bool {
+        for _ in 0..most {
+            match self.stalest() {
+                Some((seen, network, endpoint)) if seen < cutoff => {
+                    self.let_go(network, seen, endpoint, dropped);
+                }
+                _ => return true,
+            }
+        }
+        false
+    }
+
+    fn stalest(&self) -> Option<(UnixTime, NetworkName, Endpoint)> {
+        let per_pool = self.networks.iter().flat_map(|(name, network)| {
+            let pools = [&network.v4, &network.v6].into_iter().filter_map(Pool::stalest);
+            pools.map(move |(seen, endpoint)| (seen, name, endpoint))
+        });
+        per_pool.min().map(|(seen, name, endpoint)| (seen, name.clone(), endpoint))
+    }
+
+    fn let_go(
+        &mut self,
+        network: NetworkName,
+        seen: UnixTime,
+        at: Endpoint,
+        to: &mut Vec<Dropped>,
+    ) {
+        self.remove(&network, at.into());
+        to.push(Dropped { network, addr: at.into(), seen });
+    }
+
+    /// Neighbours for a caller, in time that depends on the size of the answer.
+    pub fn select(&self, network: &NetworkName, query: &Query, rng: &mut impl Rng) -> Selection {
+        let location = self.locator.locate(query.caller);
+        let Some(network) = self.networks.get(network) else {
+            return Selection { location, neighbours: Vec::new() };
+        };
+        let pools: &[&Pool] = match query.family {
+            Family::Ipv4 => &[&network.v4],
+            Family::Ipv6 => &[&network.v6],
+            _ => &[&network.v4, &network.v6],
+        };
+        Selection {
+            location,
+            neighbours: select::select(pools, &self.details, query, location, rng),
+        }
+    }
+}
+
+/// The stalest entry of a prefix that `newcomer` has overfilled. It wins a tie itself.
+fn crowded_out(pool: &Pool, newcomer: Endpoint) -> Option<Entry> {
+    STORED_PER_PREFIX.into_iter().find_map(|(level, most)| {
+        let block = newcomer.address.block(level);
+        pool.within(block).nth(most)?;
+        pool.within(block).min_by_key(|entry| (entry.seen, entry.endpoint == newcomer))
+    })
+}

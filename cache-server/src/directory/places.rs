@@ -1,0 +1,140 @@
+//! Peers grouped by where they are, and the walk outward from a caller.
+
+use std::{cmp::Reverse, collections::HashMap};
+
+use nearpeer_rir::{Cell, Location, Region};
+use rstar::{RTree, iterators::NearestNeighborIterator, primitives::GeomWithData};
+use smallvec::SmallVec;
+
+use super::{
+    lists::{Entry, PeerList},
+    pool::Group,
+};
+
+/// Peers with one cell, country and region, and so one distance from any caller.
+struct Site {
+    location: Location,
+    group: Group,
+}
+
+/// A cell on the unit sphere, where straight-line distance orders like distance over the ground.
+type Point = GeomWithData<[f64; 3], Cell>;
+
+fn point(cell: Cell) -> Point {
+    Point::new(cell.unit_vector(), cell)
+}
+
+pub(super) struct Places {
+    sites: HashMap<Cell, Vec<Site>>,
+    occupied: RTree<Point>,
+    /// Peers whose cell is unknown.
+    pub unplaced: [Group; Region::ALL.len()],
+}
+
+impl Places {
+    pub fn new(v4: bool) -> Self {
+        Self { sites: HashMap::new(), occupied: RTree::new(), unplaced: Group::per_region(v4) }
+    }
+
+    pub fn insert(&mut self, entry: Entry) {
+        let location = entry.location;
+        let Some(cell) = location.cell else {
+            return self.unplaced[location.region as usize].peers.insert(entry);
+        };
+        let sites = self.sites.entry(cell).or_insert_with(|| {
+            self.occupied.insert(point(cell));
+            Vec::with_capacity(1)
+        });
+        let index = sites.iter().position(|site| site.location == location).unwrap_or_else(|| {
+            let peers = PeerList::new(entry.endpoint.address.is_v4());
+            sites.push(Site { location, group: Group { region: location.region, peers } });
+            sites.len() - 1
+        });
+        sites[index].group.peers.insert(entry);
+    }
+
+    pub fn remove(&mut self, entry: &Entry) {
+        let Some(cell) = entry.location.cell else {
+            return self.unplaced[entry.location.region as usize].peers.remove(entry.endpoint);
+        };
+        let Some(sites) = self.sites.get_mut(&cell) else { return };
+        if let Some(site) = sites.iter_mut().find(|site| site.location == entry.location) {
+            site.group.peers.remove(entry.endpoint);
+        }
+        sites.retain(|site| site.group.peers.len() > 0);
+        if sites.is_empty() {
+            self.sites.remove(&cell);
+            self.occupied.remove(&point(cell));
+        }
+    }
+}
+
+/// Groups at one distance from the caller.
+pub(super) type Ring<'a> = SmallVec<[&'a Group; 4]>;
+
+/// Occupied cells of one pool, nearest first.
+struct Frontier<'a> {
+    places: &'a Places,
+    /// Started late: most answers are found in the caller's own cell.
+    cells: Option<Box<NearestNeighborIterator<'a, Point>>>,
+    next: Option<(u32, Cell)>,
+}
+
+/// Yields rings in order of distance, and looks at no more cells than that takes.
+pub(super) struct Outward<'a> {
+    from: Location,
+    home: Cell,
+    frontiers: SmallVec<[Frontier<'a>; 2]>,
+    /// Sites seen and not yet yielded, farthest first. The border cost makes a site wait here.
+    waiting: SmallVec<[(u32, &'a Group); 16]>,
+}
+
+impl<'a> Outward<'a> {
+    pub fn new(from: Location, home: Cell, pools: impl Iterator<Item = &'a Places>) -> Self {
+        let frontiers =
+            pools.map(|places| Frontier { places, cells: None, next: Some((0, home)) }).collect();
+        Self { from, home, frontiers, waiting: SmallVec::new() }
+    }
+
+    /// Opens the nearest cell that could hold a site as near as the nearest waiting one.
+    fn open_cell(&mut self) -> Option<()> {
+        let horizon = self.waiting.last().map_or(u32::MAX, |(km, _)| *km);
+        let home = self.home;
+        let frontier = self
+            .frontiers
+            .iter_mut()
+            .filter(|frontier| frontier.next.is_some_and(|(km, _)| km <= horizon))
+            .min_by_key(|frontier| frontier.next)?;
+        let (km, cell) = frontier.next?;
+        let places = frontier.places;
+        // The home cell stands in the queue twice: at 0 km for its sites, and at 1 km, the least
+        // that any other cell is away, as the signal to start the search of the tree.
+        if cell != home || km == 0 {
+            for site in places.sites.get(&cell).into_iter().flatten() {
+                let km = self.from.distance_km(&site.location).unwrap_or(u32::MAX);
+                let place =
+                    self.waiting.partition_point(|(other, _)| Reverse(*other) < Reverse(km));
+                self.waiting.insert(place, (km, &site.group));
+            }
+        }
+        frontier.next = if cell == home && km == 0 {
+            Some((1, home))
+        } else {
+            let start = || Box::new(places.occupied.nearest_neighbor_iter(home.unit_vector()));
+            let cells = frontier.cells.get_or_insert_with(start);
+            cells.find(|point| point.data != home).map(|p| (home.distance_km(p.data), p.data))
+        };
+        Some(())
+    }
+}
+
+impl<'a> Iterator for Outward<'a> {
+    type Item = (u32, Ring<'a>);
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while self.open_cell().is_some() {}
+        let km = self.waiting.last()?.0;
+        let farther = self.waiting.partition_point(|(other, _)| *other > km);
+        Some((km, self.waiting.drain(farther..).map(|(_, group)| group).collect()))
+    }
+}

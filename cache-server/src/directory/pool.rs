@@ -1,0 +1,76 @@
+//! The peers of one network and address family, indexed by region, by place and by age.
+
+use nearpeer_client::Metric;
+use nearpeer_rir::Region;
+
+use super::{
+    address::{Block, Endpoint},
+    lists::{AgeList, Entry, PeerList},
+    places::Places,
+};
+use crate::clock::UnixTime;
+
+/// Peers that share a region.
+pub(super) struct Group {
+    pub region: Region,
+    pub peers: PeerList,
+}
+
+impl Group {
+    pub fn per_region(v4: bool) -> [Self; Region::ALL.len()] {
+        Region::ALL.map(|region| Self { region, peers: PeerList::new(v4) })
+    }
+}
+
+pub(super) struct Pool {
+    pub regions: [Group; Region::ALL.len()],
+    pub places: Places,
+    /// No metric here is higher. Weighted draws scale by it.
+    pub top_metric: Metric,
+    by_age: AgeList,
+}
+
+impl Pool {
+    pub fn new(v4: bool) -> Self {
+        Self {
+            regions: Group::per_region(v4),
+            places: Places::new(v4),
+            top_metric: Metric::ZERO,
+            by_age: AgeList::new(v4),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.by_age.len()
+    }
+
+    pub fn stalest(&self) -> Option<(UnixTime, Endpoint)> {
+        self.by_age.stalest()
+    }
+
+    pub fn get(&self, region: Region, endpoint: Endpoint) -> Option<Entry> {
+        self.regions[region as usize].peers.get(endpoint)
+    }
+
+    /// Every peer in `block`, which may straddle regions.
+    pub fn within(&self, block: Block) -> impl Iterator<Item = Entry> {
+        self.regions.iter().flat_map(move |group| group.peers.entries(group.peers.slots_of(block)))
+    }
+
+    /// Adds `entry` in place of `earlier`, the same peer's last entry.
+    pub fn insert(&mut self, entry: Entry, earlier: Option<&Entry>) {
+        if let Some(earlier) = earlier {
+            self.by_age.remove(earlier);
+        }
+        self.by_age.insert(&entry);
+        self.regions[entry.location.region as usize].peers.insert(entry);
+        self.places.insert(entry);
+        self.top_metric = self.top_metric.max(entry.metric);
+    }
+
+    pub fn remove(&mut self, entry: &Entry) {
+        self.by_age.remove(entry);
+        self.regions[entry.location.region as usize].peers.remove(entry.endpoint);
+        self.places.remove(entry);
+    }
+}
