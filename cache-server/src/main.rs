@@ -1,2 +1,5 @@
-//! The nearpeer server.
-fn main() {}
+//! The `nearpeer` program.
+
+fn main() -> std::process::ExitCode {
+    nearpeer::cli::main()
+}

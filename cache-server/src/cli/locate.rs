@@ -1,0 +1,116 @@
+//! `nearpeer locate`.
+
+use std::{
+    io::{self, BufRead, BufReader, BufWriter, IsTerminal, Write},
+    net::{IpAddr, SocketAddr},
+};
+
+use anyhow::{Context, bail};
+use clap::Args;
+use nearpeer_rir::{Country, Locator, Region};
+use serde::Serialize;
+
+use super::settings::AddressData;
+use crate::text;
+
+#[derive(Args, Debug)]
+pub struct Locate {
+    /// Addresses, with or without a port; - reads them from standard input, one a line
+    #[arg(value_name = "IP", required = true, value_parser = input)]
+    inputs: Vec<Input>,
+    /// Print one JSON object a line
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    address_data: AddressData,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Input {
+    Address(IpAddr),
+    Stdin,
+}
+
+fn input(text: &str) -> Result<Input, &'static str> {
+    if text == "-" {
+        Ok(Input::Stdin)
+    } else {
+        address(text).map(Input::Address).ok_or("not an IP address")
+    }
+}
+
+fn address(text: &str) -> Option<IpAddr> {
+    let bare = text.strip_prefix('[').and_then(|text| text.strip_suffix(']')).unwrap_or(text);
+    bare.parse().ok().or_else(|| text.parse::<SocketAddr>().ok().map(|addr| addr.ip()))
+}
+
+#[derive(Serialize)]
+struct Row {
+    ip: IpAddr,
+    region: Region,
+    country: Option<Country>,
+    cell: Option<Centre>,
+}
+
+#[derive(Serialize)]
+struct Centre {
+    lat: f64,
+    lon: f64,
+}
+
+impl Locate {
+    pub fn run(self) -> anyhow::Result<()> {
+        let locator = self.address_data.locator()?;
+        let mut out = BufWriter::new(io::stdout().lock());
+        let mut skipped = 0;
+        for input in &self.inputs {
+            match input {
+                Input::Address(ip) => self.print(&locator, *ip, &mut out)?,
+                Input::Stdin => skipped += self.locate_stdin(&locator, &mut out)?,
+            }
+        }
+        out.flush()?;
+        if skipped > 0 {
+            bail!("{skipped} line(s) held no IP address");
+        }
+        Ok(())
+    }
+
+    /// Returns how many lines were no address.
+    fn locate_stdin(&self, locator: &Locator, out: &mut impl Write) -> anyhow::Result<usize> {
+        let typed = io::stdin().is_terminal();
+        let mut skipped = 0;
+        for (index, line) in BufReader::new(text::decoding(io::stdin().lock())?).lines().enumerate()
+        {
+            let line = line.context("cannot read standard input")?;
+            // A lone carriage return ends a line on old Macs.
+            for entry in line.split('\r').filter_map(|line| line.split('#').next()) {
+                let entry = entry.trim().trim_matches('"');
+                if let Some(ip) = address(entry) {
+                    self.print(locator, ip, out)?;
+                } else if !entry.is_empty() {
+                    let shown: String = entry.chars().take(60).collect();
+                    eprintln!("line {}: {shown:?} is not an IP address", index + 1);
+                    skipped += 1;
+                }
+            }
+            if typed {
+                out.flush()?;
+            }
+        }
+        Ok(skipped)
+    }
+
+    fn print(&self, locator: &Locator, ip: IpAddr, out: &mut impl Write) -> io::Result<()> {
+        let location = locator.locate(ip);
+        let cell = location.cell.map(|cell| Centre { lat: cell.latitude(), lon: cell.longitude() });
+        let row = Row { ip, region: location.region, country: location.country, cell };
+        if self.json {
+            serde_json::to_writer(&mut *out, &row)?;
+            return writeln!(out);
+        }
+        let country = row.country.as_ref().map_or("-", |country| country.as_str());
+        let cell = row.cell.map_or("-".to_owned(), |Centre { lat, lon }| format!("{lat},{lon}"));
+        writeln!(out, "{ip:<15}  {:<7}  {country:<2}  {cell}", row.region.as_str())
+    }
+}

@@ -1,0 +1,67 @@
+//! Settings that several commands share.
+
+use std::{path::PathBuf, time::Duration};
+
+use anyhow::Context;
+use clap::Args;
+use nearpeer_rir::{Locator, RegistryFile};
+
+use crate::{
+    store::{DatabaseUrl, Store},
+    text,
+};
+
+const MAX_REGISTRY_BYTES: u64 = 256 << 20;
+
+#[derive(Args, Clone, Debug)]
+#[command(next_help_heading = "Address data")]
+pub struct AddressData {
+    /// A registry's delegated file (plain or gzip), whose records outrank the embedded ones; repeatable
+    #[arg(long, value_name = "FILE")]
+    pub rir_file: Vec<PathBuf>,
+}
+
+impl AddressData {
+    pub fn locator(&self) -> anyhow::Result<Locator> {
+        let read = |path: &PathBuf| {
+            RegistryFile::parse(&text::read_limited(path, MAX_REGISTRY_BYTES)?)
+                .with_context(|| format!("registry file {}", path.display()))
+        };
+        let files = self.rir_file.iter().map(read).collect::<anyhow::Result<Vec<_>>>()?;
+        Ok(Locator::embedded().with_registries(&files))
+    }
+}
+
+#[derive(Args, Clone, Debug)]
+#[command(next_help_heading = "Storage")]
+pub struct Storage {
+    /// Where peers are kept; created if missing
+    #[arg(long, value_name = "URL", default_value = "sqlite://nearpeer.db")]
+    pub database: DatabaseUrl,
+    /// How long a peer is listed without a refresh, such as 90m or 2h
+    #[arg(long, value_name = "TIME", default_value = "2h", value_parser = seconds)]
+    pub peer_ttl: u32,
+    /// The most peers, over all networks; beyond it the stalest is evicted
+    #[arg(long, value_name = "N", default_value_t = 2_000_000, value_parser = clap::value_parser!(u32).range(1..))]
+    pub capacity: u32,
+    /// Store loopback, private and reserved addresses too: for LANs, meshes and tests
+    #[arg(long)]
+    pub allow_private: bool,
+}
+
+impl Storage {
+    pub async fn open(&self) -> anyhow::Result<Store> {
+        Store::open(&self.database)
+            .await
+            .with_context(|| format!("cannot open the database {}", self.database))
+    }
+}
+
+/// A time with a unit, or plain seconds.
+pub fn seconds(text: &str) -> Result<u32, &'static str> {
+    let time = text.parse().map(Duration::from_secs).or_else(|_| humantime::parse_duration(text));
+    let seconds = time.ok().and_then(|time| u32::try_from(time.as_secs()).ok());
+    seconds
+        .filter(|seconds| (1..=366 * 86_400).contains(seconds))
+        .ok_or("expected a time from 1s to 366d, such as 90m")
+}

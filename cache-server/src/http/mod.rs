@@ -1,0 +1,116 @@
+//! The HTTP fronts: parse, call the service, format.
+
+mod audit;
+mod caller;
+mod gwc;
+mod home;
+mod operations;
+mod params;
+mod peers;
+mod problem;
+mod workers;
+
+use std::sync::Arc;
+
+use actix_web::{
+    FromRequest, Handler, HttpRequest, HttpResponse, Resource, Responder, ResponseError,
+    http::{Method, StatusCode, header},
+    web::{self, Data, ServiceConfig},
+};
+use nearpeer_client::CacheUrl;
+
+use self::problem::ApiError;
+pub use self::{
+    caller::Proxies,
+    workers::{Workers, bind},
+};
+use crate::service::Service;
+
+/// What every handler shares.
+pub struct Front {
+    pub service: Arc<Service>,
+    pub proxies: Proxies,
+    pub public_url: Option<CacheUrl>,
+    /// Where GWebCache is answered, without trailing slashes.
+    gwc_paths: Vec<String>,
+}
+
+impl Front {
+    pub fn new(
+        service: Arc<Service>,
+        proxies: Proxies,
+        public_url: Option<CacheUrl>,
+        extra_paths: &[String],
+    ) -> Self {
+        let own_path = public_url.as_ref().and_then(|url| url::Url::parse(url.as_str()).ok());
+        let paths = ["/", "/gwc.php"].into_iter().chain(own_path.as_ref().map(url::Url::path));
+        let paths = paths.chain(extra_paths.iter().map(String::as_str));
+        let gwc_paths = paths.map(|path| path.trim_end_matches('/').to_owned()).collect();
+        Self { service, proxies, public_url, gwc_paths }
+    }
+
+    /// `--public-url`, or else `path` on the host that the request names, if that is only a host.
+    fn own_url(&self, request: &HttpRequest, path: &str) -> Option<CacheUrl> {
+        self.public_url.clone().or_else(|| {
+            let host = request.headers().get(header::HOST)?.to_str().ok()?;
+            let plain =
+                host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-:[]".contains(&byte));
+            format!("http://{host}{path}").parse().ok().filter(|_| plain && !host.is_empty())
+        })
+    }
+}
+
+fn routes(config: &mut ServiceConfig) {
+    config
+        .service(get("/", root))
+        .service(get("/v1/networks/{net}/peers", peers::list))
+        .service(only(Method::POST, "POST", "/v1/networks/{net}/join", peers::join))
+        .service(only(Method::DELETE, "DELETE", "/v1/networks/{net}/peers/{port}", peers::leave))
+        .service(get("/v1/networks/{net}/audit", audit::audit))
+        .service(get("/healthz", operations::healthz))
+        .service(get("/readyz", operations::readyz))
+        .service(get("/openapi.json", operations::openapi))
+        .default_service(web::to(elsewhere));
+}
+
+fn only<F, Args>(method: Method, allowed: &'static str, path: &str, handler: F) -> Resource
+where
+    F: Handler<Args, Output: Responder + 'static>,
+    Args: FromRequest + 'static,
+{
+    web::resource(path)
+        .route(web::method(method).to(handler))
+        .default_service(web::to(move || async move { problem::wrong_method(allowed) }))
+}
+
+fn get<F, Args>(path: &str, handler: F) -> Resource
+where
+    F: Handler<Args, Output: Responder + 'static>,
+    Args: FromRequest + 'static,
+{
+    only(Method::GET, "GET, HEAD", path, handler.clone()).route(web::head().to(handler))
+}
+
+async fn root(request: HttpRequest, front: Data<Front>) -> HttpResponse {
+    if request.query_string().is_empty() {
+        home::page(&front)
+    } else {
+        gwc::answer(&request, &front).await
+    }
+}
+
+async fn elsewhere(request: HttpRequest, front: Data<Front>) -> HttpResponse {
+    let path = request.path().trim_end_matches('/');
+    if !front.gwc_paths.iter().any(|known| known == path) {
+        let detail = "no such route; /openapi.json lists them";
+        ApiError::new(StatusCode::NOT_FOUND, detail).error_response()
+    } else if matches!(*request.method(), Method::GET | Method::HEAD) {
+        root(request, front).await
+    } else {
+        problem::wrong_method("GET, HEAD")
+    }
+}
+
+fn json(value: &impl serde::Serialize) -> HttpResponse {
+    HttpResponse::Ok().insert_header((header::CACHE_CONTROL, "no-store")).json(value)
+}

@@ -1,0 +1,50 @@
+//! Errors as `application/problem+json`.
+
+use actix_web::{
+    HttpResponse, ResponseError,
+    http::{StatusCode, header},
+};
+use nearpeer_client::wire::api::Problem;
+
+#[derive(Debug, thiserror::Error)]
+#[error("{detail}")]
+pub struct ApiError {
+    status: StatusCode,
+    detail: String,
+}
+
+impl ApiError {
+    pub fn new(status: StatusCode, detail: impl ToString) -> Self {
+        Self { status, detail: detail.to_string() }
+    }
+
+    pub fn bad_request(detail: impl ToString) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, detail)
+    }
+}
+
+impl ResponseError for ApiError {
+    fn status_code(&self) -> StatusCode {
+        self.status
+    }
+
+    fn error_response(&self) -> HttpResponse {
+        HttpResponse::build(self.status)
+            .insert_header((header::CONTENT_TYPE, "application/problem+json"))
+            .insert_header((header::CACHE_CONTROL, "no-store"))
+            .json(Problem {
+                title: self.status.canonical_reason().unwrap_or("Error").to_owned(),
+                status: self.status.as_u16(),
+                detail: self.detail.clone(),
+            })
+    }
+}
+
+/// The answer to a method that a route does not take.
+pub fn wrong_method(allowed: &'static str) -> HttpResponse {
+    let error =
+        ApiError::new(StatusCode::METHOD_NOT_ALLOWED, format!("this route takes {allowed}"));
+    let mut response = error.error_response();
+    response.headers_mut().insert(header::ALLOW, header::HeaderValue::from_static(allowed));
+    response
+}

@@ -1,0 +1,17 @@
+//! The `nearpeer` program: a bootstrap cache that hands a joining peer nearby neighbours.
+//!
+//! This crate has no stable library API; to talk to a cache, use `nearpeer-client`. To read the
+//! code, start with `directory::Directory` and `service::Service`.
+
+// Public for this workspace's simulator and benchmarks only.
+#[doc(hidden)]
+pub mod cli;
+#[doc(hidden)]
+pub mod directory;
+
+mod clock;
+mod http;
+mod prefixes;
+mod service;
+mod store;
+mod text;

@@ -1,0 +1,35 @@
+//! Sets of address prefixes.
+
+use std::net::IpAddr;
+
+use ip_network::IpNetwork;
+use ip_network_table::IpNetworkTable;
+use ipnet::IpNet;
+
+#[derive(Default)]
+pub struct PrefixSet(IpNetworkTable<()>);
+
+impl PrefixSet {
+    pub fn contains(&self, ip: IpAddr) -> bool {
+        self.0.longest_match(ip).is_some()
+    }
+}
+
+impl FromIterator<IpNet> for PrefixSet {
+    fn from_iter<I: IntoIterator<Item = IpNet>>(prefixes: I) -> Self {
+        let mut table = IpNetworkTable::new();
+        for prefix in prefixes {
+            if let Ok(network) = IpNetwork::new_truncate(prefix.addr(), prefix.prefix_len()) {
+                table.insert(network, ());
+            }
+        }
+        Self(table)
+    }
+}
+
+/// Reads a prefix, or a single address.
+pub fn parse_prefix(text: &str) -> Result<IpNet, &'static str> {
+    (text.parse::<IpNet>().ok())
+        .or_else(|| text.parse::<IpAddr>().ok().map(|ip| ip.to_canonical().into()))
+        .ok_or("expected an address or a prefix such as 10.0.0.0/8")
+}

@@ -1,0 +1,50 @@
+//! Who may be stored, and the reasons why not.
+
+use std::net::IpAddr;
+
+use nearpeer_rir::Scope;
+
+use super::networks::MAX_OPEN_NETWORKS;
+
+/// Where a request came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Caller {
+    pub ip: IpAddr,
+    /// A trusted proxy that named no client.
+    pub is_proxy: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Admission {
+    /// In the database, durably.
+    Stored,
+    Refused(Refusal),
+}
+
+/// Why something was not stored. The texts reach GWebCache lines, so they hold no comma or `|`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error("a peer with metric 0 is served but not stored")]
+    ZeroMetric,
+    #[error("the request came from a proxy (--trusted-proxy) whose header names no client address")]
+    Proxy,
+    #[error("a {0} address is stored only when the cache runs with --allow-private")]
+    NotPublic(Scope),
+    #[error("the cache already holds its limit of {MAX_OPEN_NETWORKS} networks")]
+    TooManyNetworks,
+    #[error("too many submitted caches are waiting")]
+    TooManyCaches,
+    #[error("the cache is busy; try again shortly")]
+    Busy,
+    #[error("the database is unavailable; try again later")]
+    DatabaseAway,
+}
+
+/// Whether a peer at `ip` may be stored.
+pub fn admit_address(ip: IpAddr, allow_private: bool) -> Result<(), Refusal> {
+    match Scope::of(ip) {
+        Scope::Public => Ok(()),
+        _ if allow_private => Ok(()),
+        scope => Err(Refusal::NotPublic(scope)),
+    }
+}

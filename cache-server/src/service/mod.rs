@@ -1,0 +1,193 @@
+//! The cache behind every front: one admission and one selection, whatever the protocol.
+
+mod admission;
+mod caches;
+mod networks;
+mod state;
+mod writer;
+
+use std::{
+    cell::RefCell,
+    net::SocketAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use nearpeer_client::{CacheUrl, Metric, NetworkName};
+use nearpeer_rir::Locator;
+use parking_lot::{RwLock, RwLockReadGuard};
+use rand::{rngs::SmallRng, seq::index};
+use tokio::sync::{mpsc, oneshot};
+
+pub use self::{
+    admission::{Admission, Caller, Refusal},
+    networks::{NetworkChoice, Networks},
+    state::State,
+    writer::Writer,
+};
+use crate::{
+    clock::{self, UnixTime},
+    directory::{Details, Peer, Query, Selection},
+    store::{CacheRecord, Change, Store, StoreError},
+};
+
+/// How long a caller waits for its commit. Some GWebCache clients give up after five seconds.
+const COMMIT_WAIT: Duration = Duration::from_secs(4);
+
+thread_local! {
+    static RNG: RefCell<SmallRng> = RefCell::new(rand::make_rng());
+}
+
+/// The operator's rules.
+#[derive(Clone, Debug)]
+pub struct Policy {
+    pub networks: Networks,
+    pub ttl_s: u32,
+    pub capacity: usize,
+    pub allow_private: bool,
+    /// Listed on every network, on the operator's word.
+    pub caches: Vec<CacheUrl>,
+}
+
+impl Policy {
+    /// Peers last seen before this have expired.
+    pub fn cutoff(&self, now: UnixTime) -> UnixTime {
+        now.saturating_sub(self.ttl_s)
+    }
+}
+
+pub struct Service {
+    pub policy: Policy,
+    state: RwLock<State>,
+    requests: mpsc::Sender<writer::Request>,
+    database_up: AtomicBool,
+}
+
+impl Service {
+    /// Loads the database. Nothing is stored unless the returned writer runs.
+    pub async fn start(
+        mut store: Store,
+        locator: Locator,
+        policy: Policy,
+    ) -> Result<(Arc<Self>, Writer), StoreError> {
+        let mut dropped = Vec::new();
+        let (state, version) = State::load(&mut store, locator, &policy, &mut dropped).await?;
+        let (requests, queue) = mpsc::channel(writer::QUEUE);
+        let (state, database_up) = (RwLock::new(state), AtomicBool::new(true));
+        let service = Arc::new(Self { policy, state, requests, database_up });
+        Ok((service.clone(), Writer::new(service, store, queue, version, dropped)))
+    }
+
+    /// Hold it briefly, and never twice: a waiting writer blocks later readers.
+    pub fn state(&self) -> RwLockReadGuard<'_, State> {
+        self.state.read()
+    }
+
+    pub fn database_is_up(&self) -> bool {
+        self.database_up.load(Relaxed)
+    }
+
+    /// Says whether that was news.
+    fn set_database_up(&self, up: bool) -> bool {
+        self.database_up.swap(up, Relaxed) != up
+    }
+
+    pub fn neighbours(&self, network: &NetworkName, query: &Query) -> Selection {
+        RNG.with_borrow_mut(|rng| self.state().directory.select(network, query, rng))
+    }
+
+    /// Up to `most` random other caches that pass `wanted`, each with its age in seconds.
+    pub fn caches(
+        &self,
+        network: &NetworkName,
+        most: usize,
+        wanted: impl Fn(&CacheUrl) -> bool,
+    ) -> Vec<(CacheUrl, u32)> {
+        let state = self.state();
+        let (named, found) = (&self.policy.caches, state.caches.listed(network));
+        let total = named.len() + found.len();
+        if total == 0 {
+            return Vec::new();
+        }
+        let now = clock::now();
+        // More are drawn than needed, to make up for unwanted ones.
+        let drawn = RNG.with_borrow_mut(|rng| index::sample(rng, total, total.min(4 * most)));
+        let entries = drawn.into_iter().filter_map(|index| match index.checked_sub(named.len()) {
+            None => Some((&named[index], 0)),
+            Some(index) => {
+                let (url, seen) = &found[index];
+                (!named.contains(url)).then_some((url, now.saturating_sub(*seen)))
+            }
+        });
+        entries
+            .filter(|(url, _)| wanted(url))
+            .take(most)
+            .map(|(url, age)| (url.clone(), age))
+            .collect()
+    }
+
+    /// Registers or refreshes the caller. `Stored` means that the commit is on disk.
+    pub async fn join(
+        &self,
+        network: &NetworkName,
+        caller: Caller,
+        port: u16,
+        metric: Metric,
+        details: Details,
+    ) -> Admission {
+        if metric == Metric::ZERO {
+            let left = self.leave(network, caller, port).await;
+            return Admission::Refused(left.err().unwrap_or(Refusal::ZeroMetric));
+        }
+        if caller.is_proxy {
+            return Admission::Refused(Refusal::Proxy);
+        }
+        if let Err(refusal) = admission::admit_address(caller.ip, self.policy.allow_private) {
+            return Admission::Refused(refusal);
+        }
+        let addr = SocketAddr::new(caller.ip, port);
+        let peer = Peer { addr, metric, seen: clock::now(), details: details.shared() };
+        self.write(Change::Peer(network.clone(), peer)).await
+    }
+
+    /// Removes the caller's entry, if there is one.
+    pub async fn leave(
+        &self,
+        network: &NetworkName,
+        caller: Caller,
+        port: u16,
+    ) -> Result<(), Refusal> {
+        let addr = SocketAddr::new(caller.ip, port);
+        if caller.is_proxy || !self.state().directory.contains(network, addr) {
+            return Ok(());
+        }
+        match self.write(Change::PeerLeft(network.clone(), addr)).await {
+            Admission::Stored => Ok(()),
+            Admission::Refused(refusal) => Err(refusal),
+        }
+    }
+
+    /// Notes a cache that a stranger named. It waits unlisted.
+    pub async fn submit_cache(&self, network: &NetworkName, url: CacheUrl) -> Admission {
+        if self.policy.caches.contains(&url) || self.state().caches.get(network, &url).is_some() {
+            return Admission::Stored;
+        }
+        let (network, seen) = (network.clone(), clock::now());
+        let record = CacheRecord { network, url, listed: false, seen, checked: 0, failures: 0 };
+        self.write(Change::Cache(record)).await
+    }
+
+    async fn write(&self, change: Change) -> Admission {
+        let (done, admission) = oneshot::channel();
+        if self.requests.try_send(writer::Request { change, done }).is_err() {
+            return Admission::Refused(Refusal::Busy);
+        }
+        match tokio::time::timeout(COMMIT_WAIT, admission).await {
+            Ok(Ok(admission)) => admission,
+            _ => Admission::Refused(Refusal::DatabaseAway),
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! The database's contents, in memory.
+
+use nearpeer_rir::Locator;
+
+use super::{Policy, admission::admit_address, caches::CacheBook};
+use crate::{
+    clock::{self, UnixTime},
+    directory::{Directory, Dropped},
+    store::{Change, Store, StoreError, Version},
+};
+
+pub struct State {
+    pub directory: Directory,
+    pub caches: CacheBook,
+}
+
+impl State {
+    /// Reads the whole database. Rows that no longer belong there go to `dropped`.
+    pub async fn load(
+        store: &mut Store,
+        locator: Locator,
+        policy: &Policy,
+        dropped: &mut Vec<Dropped>,
+    ) -> Result<(Self, Version), StoreError> {
+        let directory = Directory::new(locator, policy.capacity);
+        let mut state = Self { directory, caches: CacheBook::default() };
+        let cutoff = policy.cutoff(clock::now());
+        let version = store.load(|change| state.apply(change, policy, cutoff, dropped)).await?;
+        Ok((state, version))
+    }
+
+    pub fn apply(
+        &mut self,
+        change: Change,
+        policy: &Policy,
+        cutoff: UnixTime,
+        dropped: &mut Vec<Dropped>,
+    ) {
+        match change {
+            Change::Peer(network, peer) if peer.seen < cutoff => {
+                dropped.push(Dropped { network, addr: peer.addr, seen: peer.seen });
+            }
+            // Rows that other settings admitted stay in the database until they expire.
+            Change::Peer(network, peer) => {
+                let admitted = admit_address(peer.addr.ip(), policy.allow_private).is_ok();
+                if admitted && policy.networks.serves(&network) {
+                    self.directory.store(&network, peer, dropped);
+                }
+            }
+            Change::PeerLeft(network, addr) => _ = self.directory.remove(&network, addr),
+            Change::Cache(record) => self.caches.put(record),
+            Change::CacheGone(network, url) => self.caches.remove(&network, &url),
+        }
+    }
+}

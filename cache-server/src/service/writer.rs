@@ -1,0 +1,234 @@
+//! The one task that changes the database and the state: group commit, following, expiry.
+
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
+
+use parking_lot::RwLockWriteGuard;
+use tokio::{
+    sync::{mpsc, oneshot},
+    time::{Instant, MissedTickBehavior, interval},
+};
+use tracing::{error, info};
+
+use super::{
+    Admission, Refusal, Service, caches::MAX_CACHES, networks::MAX_OPEN_NETWORKS, state::State,
+};
+use crate::{
+    clock,
+    directory::Dropped,
+    store::{Change, News, Store, StoreError, Version},
+};
+
+/// Writes that may wait for a commit. One more is refused at once.
+pub(super) const QUEUE: usize = 16_384;
+const CHANGES_PER_COMMIT: usize = 4096;
+const DELETES_PER_COMMIT: usize = 1024;
+/// Changes made under one hold of the lock, which is how long a reader may have to wait.
+const CHANGES_PER_LOCK: usize = 16;
+const TICK: Duration = Duration::from_millis(100);
+/// Seconds that a commit stays in the journal. A process further behind loads everything again.
+const JOURNAL_S: u32 = 120;
+const TIDY_EVERY: Duration = Duration::from_secs(30);
+
+pub(super) struct Request {
+    pub change: Change,
+    pub done: oneshot::Sender<Admission>,
+}
+
+pub struct Writer {
+    service: Arc<Service>,
+    store: Store,
+    requests: mpsc::Receiver<Request>,
+    /// The last commit that the state reflects.
+    version: Version,
+    /// Gone from the directory, and still to be deleted from the database.
+    dropped: Vec<Dropped>,
+    next_tidy: Instant,
+}
+
+impl Writer {
+    pub(super) fn new(
+        service: Arc<Service>,
+        store: Store,
+        requests: mpsc::Receiver<Request>,
+        version: Version,
+        dropped: Vec<Dropped>,
+    ) -> Self {
+        Self { service, store, requests, version, dropped, next_tidy: Instant::now() + TIDY_EVERY }
+    }
+
+    /// Works until `stop` resolves, then commits what is queued and closes the database.
+    pub async fn run(mut self, stop: impl Future<Output = ()>) {
+        let mut stop = std::pin::pin!(stop);
+        let mut tick = interval(TICK);
+        tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let mut batch = Vec::new();
+        loop {
+            tokio::select! {
+                () = &mut stop => break,
+                _ = self.requests.recv_many(&mut batch, CHANGES_PER_COMMIT) => {
+                    self.serve(&mut batch).await;
+                }
+                _ = tick.tick() => match self.maintain().await {
+                    Ok(true) => {}
+                    Ok(false) => tick.reset_immediately(),
+                    Err(error) => self.note_failure(&error),
+                },
+            }
+        }
+        self.requests.close();
+        while self.requests.recv_many(&mut batch, CHANGES_PER_COMMIT).await > 0 {
+            self.serve(&mut batch).await;
+        }
+        self.store.close().await;
+    }
+
+    /// Commits `batch`, and only then answers it.
+    async fn serve(&mut self, batch: &mut Vec<Request>) {
+        let (changes, waiting) = self.screen(batch);
+        if changes.is_empty() {
+            return;
+        }
+        let admission = match self.commit(changes).await {
+            Ok(()) => Admission::Stored,
+            Err(error) => {
+                self.note_failure(&error);
+                Admission::Refused(Refusal::DatabaseAway)
+            }
+        };
+        for done in waiting {
+            let _ = done.send(admission);
+        }
+    }
+
+    /// Refuses what would overfill a table. Only this task can count those without a race.
+    fn screen(&self, batch: &mut Vec<Request>) -> (Vec<Change>, Vec<oneshot::Sender<Admission>>) {
+        let (state, named) = (self.service.state(), &self.service.policy.networks.named);
+        let (mut new_networks, mut new_caches) = (BTreeSet::new(), 0);
+        let mut room_for = |change: &Change| match change {
+            Change::Peer(name, _)
+                if !named.contains(name) && !state.directory.has_network(name) =>
+            {
+                let held = state.directory.networks().filter(|name| !named.contains(name)).count();
+                if held + new_networks.len() < MAX_OPEN_NETWORKS {
+                    new_networks.insert(name.clone());
+                }
+                new_networks.contains(name).then_some(()).ok_or(Refusal::TooManyNetworks)
+            }
+            Change::Cache(cache) if state.caches.get(&cache.network, &cache.url).is_none() => {
+                new_caches += 1;
+                let fits = state.caches.total() + new_caches <= MAX_CACHES;
+                fits.then_some(()).ok_or(Refusal::TooManyCaches)
+            }
+            _ => Ok(()),
+        };
+        // A caller that gave up waiting was told `stored: false`.
+        let still_waiting = batch.drain(..).filter(|request| !request.done.is_closed());
+        still_waiting
+            .filter_map(|Request { change, done }| match room_for(&change) {
+                Ok(()) => Some((change, done)),
+                Err(refusal) => {
+                    let _ = done.send(Admission::Refused(refusal));
+                    None
+                }
+            })
+            .unzip()
+    }
+
+    async fn commit(&mut self, changes: Vec<Change>) -> Result<(), StoreError> {
+        let deletes = self.next_deletes();
+        let committed = self.store.commit(&changes, &deletes, clock::now()).await;
+        let version = committed.inspect_err(|_| self.dropped.extend(deletes))?;
+        if self.service.set_database_up(true) {
+            info!("the database takes writes again");
+        }
+        if version == self.version + 1 {
+            self.apply(changes);
+            self.version = version;
+            return Ok(());
+        }
+        // Another process committed in between. Its changes come first, and ours with them.
+        while self.follow().await? && self.version < version {}
+        Ok(())
+    }
+
+    /// Leaves out peers that have come back: within one second, the row's age cannot tell.
+    fn next_deletes(&mut self) -> Vec<Dropped> {
+        let mut next =
+            self.dropped.split_off(self.dropped.len().saturating_sub(DELETES_PER_COMMIT));
+        next.retain(|gone| !self.service.state().directory.contains(&gone.network, gone.addr));
+        next
+    }
+
+    fn apply(&mut self, changes: Vec<Change>) {
+        let policy = &self.service.policy;
+        let cutoff = policy.cutoff(clock::now());
+        let mut changes = changes.into_iter();
+        while changes.len() > 0 {
+            let mut state = self.service.state.write();
+            for change in changes.by_ref().take(CHANGES_PER_LOCK) {
+                state.apply(change, policy, cutoff, &mut self.dropped);
+            }
+            RwLockWriteGuard::unlock_fair(state);
+        }
+    }
+
+    /// Applies what other processes have committed, and says whether there was anything.
+    async fn follow(&mut self) -> Result<bool, StoreError> {
+        let before = self.version;
+        match self.store.follow(before).await? {
+            News::Changes(version, changes) => {
+                self.apply(changes);
+                self.version = version;
+            }
+            News::Gap => {
+                info!(
+                    "the journal does not reach back to this process; loading the database again"
+                );
+                let locator = self.service.state().directory.locator().clone();
+                self.dropped.clear();
+                let (state, version) =
+                    State::load(&mut self.store, locator, &self.service.policy, &mut self.dropped)
+                        .await?;
+                // Freed after the lock is released.
+                let _old = std::mem::replace(&mut *self.service.state.write(), state);
+                self.version = version;
+            }
+        }
+        Ok(self.version != before)
+    }
+
+    /// Does a bounded share of the upkeep, and says whether all of it is done.
+    async fn maintain(&mut self) -> Result<bool, StoreError> {
+        let now = clock::now();
+        let cutoff = self.service.policy.cutoff(now);
+        let all_expired = (0..DELETES_PER_COMMIT / CHANGES_PER_LOCK).any(|_| {
+            let mut state = self.service.state.write();
+            let done = state.directory.expire(cutoff, CHANGES_PER_LOCK, &mut self.dropped);
+            RwLockWriteGuard::unlock_fair(state);
+            done
+        });
+        let behind = self.follow().await?;
+        let mut changes = Vec::new();
+        if Instant::now() >= self.next_tidy {
+            self.next_tidy = Instant::now() + TIDY_EVERY;
+            self.store.trim_journal(now.saturating_sub(JOURNAL_S)).await?;
+            let state = self.service.state();
+            let overdue = state.caches.overdue(now);
+            changes.extend(overdue.map(|c| Change::CacheGone(c.network.clone(), c.url.clone())));
+        }
+        // After a failure, an empty commit finds out whether the database is back.
+        if !changes.is_empty() || !self.dropped.is_empty() || !self.service.database_is_up() {
+            self.commit(changes).await?;
+        }
+        if self.dropped.is_empty() {
+            self.dropped.shrink_to(DELETES_PER_COMMIT);
+        }
+        Ok(all_expired && !behind && self.dropped.is_empty())
+    }
+
+    fn note_failure(&self, error: &StoreError) {
+        if self.service.set_database_up(false) {
+            error!("database failure: {error}; answering with stored: false until it is back");
+        }
+    }
+}

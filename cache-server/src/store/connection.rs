@@ -1,0 +1,86 @@
+//! Opening a database and bringing its schema up to date. All that differs between engines is here.
+
+use std::{path::Path, time::Duration};
+
+use sqlx::{
+    ConnectOptions, SqlSafeStr, SqliteConnection,
+    migrate::{MigrateError, Migration, MigrationType, Migrator},
+    sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous},
+};
+
+use super::{DatabaseUrl, StoreError};
+
+/// How long to wait for another process's write.
+const LOCK_WAIT: Duration = Duration::from_secs(2);
+
+pub(super) enum Connection {
+    Sqlite(SqliteConnection),
+}
+
+/// Runs one body, written in SQL that every engine takes, on whichever connection this is.
+/// In the body, `Db` names the engine and `BEGIN_WRITE` and `BEGIN_READ` start its transactions.
+macro_rules! on_engine {
+    ($connection:expr, $name:ident => $body:expr) => {
+        match $connection {
+            #[allow(dead_code)]
+            $crate::store::connection::Connection::Sqlite($name) => {
+                type Db = sqlx::Sqlite;
+                const BEGIN_WRITE: &str = "BEGIN IMMEDIATE";
+                const BEGIN_READ: &str = "BEGIN";
+                $body
+            }
+        }
+    };
+}
+pub(super) use on_engine;
+
+impl Connection {
+    pub async fn open(url: &DatabaseUrl, create: bool) -> Result<Self, StoreError> {
+        match url {
+            DatabaseUrl::Sqlite(path) => Ok(Self::Sqlite(open_sqlite(path, create).await?)),
+        }
+    }
+
+    pub async fn migrate(&mut self) -> Result<(), StoreError> {
+        let outcome = match self {
+            Self::Sqlite(connection) => {
+                let migrator = migrator(|step| step.sqlite);
+                // SQLite has no lock for migrations: the loser of a race finds the work done.
+                match migrator.run(&mut *connection).await {
+                    Err(_) => migrator.run(connection).await,
+                    done => done,
+                }
+            }
+        };
+        outcome.map_err(|error| match error {
+            MigrateError::VersionMissing(version) => StoreError::Newer(version),
+            MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _) => error.into(),
+            other => StoreError::Migration(other),
+        })
+    }
+}
+
+async fn open_sqlite(path: &Path, create: bool) -> Result<SqliteConnection, StoreError> {
+    // SQLite's own message for every such fault is "unable to open database file".
+    if !path.is_file() {
+        let mut file = std::fs::File::options();
+        file.write(true).create(create).truncate(false).open(path).map_err(StoreError::File)?;
+    }
+    let options = SqliteConnectOptions::new()
+        .filename(path)
+        .journal_mode(SqliteJournalMode::Wal)
+        .synchronous(SqliteSynchronous::Full)
+        .busy_timeout(LOCK_WAIT)
+        .pragma("journal_size_limit", "67108864")
+        .row_buffer_size(1024)
+        .disable_statement_logging();
+    Ok(options.connect().await?)
+}
+
+fn migrator(sql: fn(&nearpeer_migrations::Migration) -> &'static str) -> Migrator {
+    let steps = nearpeer_migrations::ALL.iter().map(|step| {
+        let sql = sql(step).into_sql_str();
+        Migration::new(step.version, step.description.into(), MigrationType::Simple, sql, false)
+    });
+    Migrator::with_migrations(steps.collect())
+}

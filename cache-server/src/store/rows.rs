@@ -1,0 +1,102 @@
+//! Between the directory's types and the columns of a row.
+
+use std::{
+    collections::BTreeMap,
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+};
+
+use nearpeer_client::{CacheUrl, Metric, NetworkName};
+
+use super::{CacheRecord, Change};
+use crate::directory::Peer;
+
+pub(super) fn ip_bytes(addr: SocketAddr) -> Vec<u8> {
+    match addr.ip() {
+        IpAddr::V4(ip) => ip.octets().to_vec(),
+        IpAddr::V6(ip) => ip.octets().to_vec(),
+    }
+}
+
+pub(super) fn details_json(peer: &Peer) -> Option<String> {
+    serde_json::to_string(peer.details.as_ref()?).ok()
+}
+
+pub(super) fn peer(
+    ip: &[u8],
+    port: i64,
+    metric: i64,
+    seen: i64,
+    json: Option<&str>,
+) -> Option<Peer> {
+    let ip =
+        <[u8; 4]>::try_from(ip).map(IpAddr::from).or(<[u8; 16]>::try_from(ip).map(IpAddr::from));
+    Some(Peer {
+        addr: SocketAddr::new(ip.ok()?, port.try_into().ok()?),
+        metric: Metric::from_steps(metric.try_into().ok()?)?,
+        seen: seen.try_into().ok()?,
+        details: json.map(serde_json::from_str).transpose().ok()?.map(Arc::new),
+    })
+}
+
+pub(super) type CacheRow = (String, String, i64, i64, i64, i64);
+
+pub(super) fn cache(
+    (network, url, listed, seen, checked, failures): CacheRow,
+) -> Option<CacheRecord> {
+    Some(CacheRecord {
+        network: network.parse().ok()?,
+        url: url.parse().ok()?,
+        listed: listed != 0,
+        seen: seen.try_into().ok()?,
+        checked: checked.try_into().ok()?,
+        failures: failures.try_into().ok()?,
+    })
+}
+
+/// The net effect of a list of changes, with each row once, as one statement needs it.
+#[derive(Default)]
+pub(super) struct Plan<'a> {
+    /// Deleted first, whatever their age.
+    pub leavers: Vec<(&'a NetworkName, SocketAddr)>,
+    /// In key order, which is the cheapest order to insert in.
+    pub peers: Vec<(&'a NetworkName, &'a Peer)>,
+    pub caches: BTreeMap<(&'a NetworkName, &'a CacheUrl), Option<&'a CacheRecord>>,
+}
+
+impl<'a> Plan<'a> {
+    pub fn new(changes: &'a [Change]) -> Self {
+        let mut plan = Self::default();
+        let mut peers = BTreeMap::<_, &Peer>::new();
+        for change in changes {
+            match change {
+                Change::Peer(network, peer) => {
+                    let kept = peers.entry((network, peer.addr)).or_insert(peer);
+                    if peer.seen >= kept.seen {
+                        *kept = peer;
+                    }
+                }
+                Change::PeerLeft(network, addr) => {
+                    peers.remove(&(network, *addr));
+                    plan.leavers.push((network, *addr));
+                }
+                Change::Cache(cache) => {
+                    plan.caches.insert((&cache.network, &cache.url), Some(cache));
+                }
+                Change::CacheGone(network, url) => {
+                    plan.caches.insert((network, url), None);
+                }
+            }
+        }
+        plan.peers = peers.into_iter().map(|((network, _), peer)| (network, peer)).collect();
+        plan
+    }
+}
+
+/// Splits `rows` into runs of a few fixed sizes, so that few statements need preparing.
+pub(super) fn runs<T>(mut rows: &[T]) -> impl Iterator<Item = &[T]> {
+    std::iter::from_fn(move || {
+        let size = [256, 64, 32, 16, 8, 4, 2, 1].into_iter().find(|size| *size <= rows.len())?;
+        rows.split_off(..size)
+    })
+}
