@@ -130,7 +130,9 @@ impl PeerList {
     }
 }
 
-impl<A: Packed> Keyed for (UnixTime, (A, u16)) {
+type Dated<A> = (UnixTime, (A, u16));
+
+impl<A: Packed> Keyed for Dated<A> {
     type Key = Self;
 
     fn key(&self) -> Self {
@@ -140,8 +142,8 @@ impl<A: Packed> Keyed for (UnixTime, (A, u16)) {
 
 /// Peers from the stalest to the freshest.
 pub(super) enum AgeList {
-    V4(SortedList<(UnixTime, (u32, u16))>),
-    V6(SortedList<(UnixTime, ((u64, u64), u16))>),
+    V4(SortedList<Dated<u32>>),
+    V6(SortedList<Dated<(u64, u64)>>),
 }
 
 impl AgeList {
