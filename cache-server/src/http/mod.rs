@@ -33,6 +33,7 @@ pub struct Front {
     pub public_url: Option<CacheUrl>,
     /// Where GWebCache is answered, without trailing slashes.
     gwc_paths: Vec<String>,
+    gwc_counters: gwc::Counters,
 }
 
 impl Front {
@@ -46,18 +47,20 @@ impl Front {
         let paths = ["/", "/gwc.php"].into_iter().chain(own_path.as_ref().map(url::Url::path));
         let paths = paths.chain(extra_paths.iter().map(String::as_str));
         let gwc_paths = paths.map(|path| path.trim_end_matches('/').to_owned()).collect();
-        Self { service, proxies, public_url, gwc_paths }
+        Self { service, proxies, public_url, gwc_paths, gwc_counters: gwc::Counters::default() }
     }
 
-    /// `--public-url`, or else `path` on the host that the request names, if that is only a host.
+    /// `--public-url`, or else `path` on the host that the request names.
     fn own_url(&self, request: &HttpRequest, path: &str) -> Option<CacheUrl> {
-        self.public_url.clone().or_else(|| {
-            let host = request.headers().get(header::HOST)?.to_str().ok()?;
-            let plain =
-                host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-:[]".contains(&byte));
-            format!("http://{host}{path}").parse().ok().filter(|_| plain && !host.is_empty())
-        })
+        self.public_url.clone().or_else(|| url_on_named_host(request, path))
     }
+}
+
+/// `path` on the host that the request names, if that is only a host.
+fn url_on_named_host(request: &HttpRequest, path: &str) -> Option<CacheUrl> {
+    let host = request.headers().get(header::HOST)?.to_str().ok()?;
+    let plain = host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-:[]".contains(&byte));
+    format!("http://{host}{path}").parse().ok().filter(|_| plain && !host.is_empty())
 }
 
 fn routes(config: &mut ServiceConfig) {
@@ -67,6 +70,7 @@ fn routes(config: &mut ServiceConfig) {
         .service(only(Method::POST, "POST", "/v1/networks/{net}/join", peers::join))
         .service(only(Method::DELETE, "DELETE", "/v1/networks/{net}/peers/{port}", peers::leave))
         .service(get("/v1/networks/{net}/audit", audit::audit))
+        .service(get("/list4", gwc::list4))
         .service(get("/healthz", operations::healthz))
         .service(get("/readyz", operations::readyz))
         .service(get("/openapi.json", operations::openapi))

@@ -102,7 +102,11 @@ impl<'a> Reply<'a> {
     pub fn verdict(&mut self, warnings: &[String]) {
         if !self.is_two() {
             self.line("OK");
-            warnings.iter().for_each(|warning| self.warning(warning));
+            for warning in warnings {
+                self.push("WARNING: ");
+                push_text(&mut self.out, warning);
+                self.end_line();
+            }
             return;
         }
         self.push("I|update|OK");
@@ -110,13 +114,6 @@ impl<'a> Reply<'a> {
             self.push(if index == 0 { "|WARNING|" } else { "; " });
             push_text(&mut self.out, warning);
         }
-        self.end_line();
-    }
-
-    /// Explains something to whoever reads the reply.
-    pub fn warning(&mut self, text: &str) {
-        self.push(if self.is_two() { "I|WARNING|" } else { "WARNING: " });
-        push_text(&mut self.out, text);
         self.end_line();
     }
 

@@ -5,6 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use std::num::NonZeroU16;
 
 use super::details::{Details, MAX_LEAVES, Vendor, is_cluster};
+use crate::CacheUrl;
 
 /// The format of a reply.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -177,9 +178,17 @@ impl<'a> Request<'a> {
         self.net.as_deref().unwrap_or("gnutella")
     }
 
-    /// Whether the sender is a cache or a test of ours by one. Not all of those send `cache=1`.
-    pub fn is_probe(&self) -> bool {
-        self.from_cache || self.details.vendor == Vendor::from_client("TEST")
+    /// Whether the request must be refused if [`Request::network`] is not served.
+    pub fn needs_network(&self) -> bool {
+        self.net.is_some() || self.hosts || self.caches || self.update || (self.ping && !self.multi)
+    }
+
+    /// Whether another cache's URL may be listed to the sender. Cachechu, which calls itself
+    /// `TEST`, refuses a cache that lists a URL without a DNS name.
+    pub fn accepts(&self, url: &CacheUrl) -> bool {
+        let is_cache = self.from_cache || self.details.vendor == Vendor::from_client("TEST");
+        let is_literal = || url.host().starts_with('[') || url.host().parse::<IpAddr>().is_ok();
+        (self.https || !url.is_https()) && !(is_cache && is_literal())
     }
 
     /// The port that the caller submits for itself, if it submits an address. Of `ip` and `ipv6`,

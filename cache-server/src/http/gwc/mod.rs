@@ -1,0 +1,142 @@
+//! The GWebCache front.
+
+mod counters;
+mod update;
+
+use actix_web::{
+    HttpRequest, HttpResponse,
+    http::{
+        StatusCode,
+        header::{self, HeaderValue},
+    },
+    web::Data,
+};
+use nearpeer_client::{
+    CacheUrl, NetworkName,
+    wire::{
+        api::Family,
+        gwc::{self, Host, MAX_CACHES, Reply, Request, Spec, Vendor},
+    },
+};
+
+pub use self::counters::Counters;
+use super::{Front, home, problem::ApiError};
+use crate::{
+    clock::{self, UnixTime},
+    directory::{Neighbour, Query},
+};
+
+const PRODUCT: &str = concat!("nearpeer ", env!("CARGO_PKG_VERSION"));
+/// Deployed clients update hourly.
+const UPDATE_PERIOD_S: u32 = 3600;
+
+pub async fn answer(http: &HttpRequest, front: &Front) -> HttpResponse {
+    let request = Request::parse(http.query_string());
+    if request.is_empty() && request.spec == Spec::One && request.details().vendor.is_none() {
+        // A browser that followed a link with a query of someone else's.
+        return home::page(front);
+    }
+    front.gwc_counters.record(clock::now(), request.update);
+    let network = front.service.policy.networks.find(request.network());
+    let mut reply = Reply::new(&request);
+    introduce(&mut reply, &request, front, network.as_ref());
+    match &network {
+        Some(network) => serve(&mut reply, &request, http, front, network).await,
+        None if request.needs_network() => reply.network_not_served(),
+        None if request.stats => reply.stats(front.gwc_counters.stats(clock::now())),
+        None => {}
+    }
+    plain_text(reply.finish())
+}
+
+/// The list that gtk-gnutella fetches when its UDP caches do not answer.
+pub async fn list4(http: HttpRequest, front: Data<Front>) -> Result<HttpResponse, ApiError> {
+    let network = front.service.policy.networks.find("gnutella").ok_or_else(|| {
+        ApiError::new(StatusCode::NOT_FOUND, "this list is for gnutella, which is not served here")
+    })?;
+    let query = Query { family: Family::Ipv4, ..Query::new(front.proxies.caller(&http).ip) };
+    let neighbours = front.service.neighbours(&network, &query).neighbours;
+    Ok(plain_text(gwc::host_list(neighbours.iter().map(|peer| peer.addr))))
+}
+
+/// The pong and the networks. An open cache names the one asked for, and none that strangers made.
+fn introduce(reply: &mut Reply, request: &Request, front: &Front, asked: Option<&NetworkName>) {
+    let others = front.service.policy.networks.named.iter().filter(|&name| Some(name) != asked);
+    let names = asked.into_iter().chain(others).map(NetworkName::as_str);
+    if request.ping && (asked.is_some() || request.multi) {
+        reply.pong(PRODUCT, names.clone());
+    }
+    if request.networks {
+        reply.networks(names);
+    }
+}
+
+async fn serve(
+    reply: &mut Reply<'_>,
+    request: &Request<'_>,
+    http: &HttpRequest,
+    front: &Front,
+    network: &NetworkName,
+) {
+    let caller = front.proxies.caller(http);
+    let period_s = UPDATE_PERIOD_S.min(front.service.policy.ttl_s.div_ceil(2));
+    if request.hosts || request.caches || request.update {
+        reply.access_period(period_s.div_ceil(2).into());
+    }
+    if request.update {
+        // Boxed, so that the far more common reads do not carry this future's state.
+        let warnings = Box::pin(update::apply(request, http, front, network, caller)).await;
+        reply.update_period(period_s.into());
+        reply.verdict(&warnings);
+    }
+    let now = clock::now();
+    if request.stats {
+        reply.stats(front.gwc_counters.stats(now));
+    }
+    if request.hosts {
+        let family = if request.ipv6 { Family::Any } else { Family::Ipv4 };
+        let port = request.own_port(caller.ip).and_then(Result::ok).map(u16::from);
+        let query = Query { family, port, ..Query::new(caller.ip) };
+        let neighbours = front.service.neighbours(network, &query).neighbours;
+        reply.hosts(neighbours.iter().map(|peer| host(peer, now, request.fields.any())));
+    }
+    if request.caches {
+        let others = front.service.caches(network, MAX_CACHES, |url| request.accepts(url));
+        // Shareaza deletes a cache that twice answers with nothing, so always list ourselves.
+        let own = own_url(request, http, front);
+        let own = own.iter().map(|url| (url, 0));
+        reply.caches(own.chain(others.iter().map(|(url, age_s)| (url, *age_s))));
+    }
+}
+
+fn host(peer: &Neighbour, now: UnixTime, with_details: bool) -> Host<'_> {
+    let details = peer.details.as_deref().filter(|_| with_details).map(|stored| gwc::Details {
+        cluster: stored.cluster.as_deref(),
+        leaves: stored.leaves,
+        // A JSON peer's client is free text, whose first four letters are no vendor code.
+        vendor: (stored.client.as_deref().and_then(|client| client.split(' ').next()))
+            .filter(|code| code.len() == 4)
+            .and_then(Vendor::from_client),
+        uptime_s: stored.uptime,
+        max_leaves: stored.max_leaves,
+    });
+    Host {
+        addr: peer.addr,
+        age_s: now.saturating_sub(peer.seen),
+        details: details.unwrap_or_default(),
+    }
+}
+
+/// Our URL in a form that the caller can use.
+fn own_url(request: &Request, http: &HttpRequest, front: &Front) -> Option<CacheUrl> {
+    let public = front.public_url.clone().filter(|url| request.https || !url.is_https());
+    public.or_else(|| super::url_on_named_host(http, http.path()))
+}
+
+fn plain_text(body: Vec<u8>) -> HttpResponse {
+    let mut response = HttpResponse::with_body(StatusCode::OK, body).map_into_boxed_body();
+    let headers = response.headers_mut();
+    headers.insert(header::CONTENT_TYPE, const { HeaderValue::from_static("text/plain") });
+    headers.insert(header::CACHE_CONTROL, const { HeaderValue::from_static("no-store") });
+    response
+}
