@@ -53,7 +53,9 @@ pub fn with_file(mut command: Command, path: &Path) -> anyhow::Result<Command> {
             .with_context(|| format!("{}: `{}`", path.display(), key.escape_debug()))?;
         command = on_every_arg(command, &|arg| match setting_name(&arg) {
             Some(setting) if setting == name => {
-                arg.default_values(&values).hide_default_value(true)
+                // A value may be a secret, so help must not show it. A switch has none to hide.
+                let hidden = arg.get_action().takes_values();
+                arg.default_values(&values).hide_default_value(hidden)
             }
             _ => arg,
         });
