@@ -144,6 +144,8 @@ fn spawn_until_ready(program: &Program) -> Result<(Process, SocketAddr)> {
 
 fn announced_address(stdout: &str) -> Option<SocketAddr> {
     stdout.split_inclusive('\n').find_map(|line| {
-        line.strip_suffix('\n')?.strip_prefix("listening on http://")?.parse().ok()
+        let (_, url) = line.strip_suffix('\n')?.split_once("http://")?;
+        // `serve` ends a line with its address, and `demo` with its dashboard's URL.
+        url.trim_end_matches('/').parse().ok()
     })
 }

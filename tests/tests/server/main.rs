@@ -1,0 +1,12 @@
+//! The `nearpeer` program, tested from outside through its JSON API and its command line.
+
+mod callers;
+mod commands;
+mod durability;
+mod joining;
+mod locality;
+mod operations;
+mod refusals;
+mod selection;
+mod settings;
+mod support;
