@@ -1,11 +1,21 @@
 //! Find nearby P2P neighbours through nearpeer and GWebCache bootstrap caches.
 
 mod cache_url;
+mod fitness;
 mod identity;
+mod item;
 mod metric;
+#[cfg(feature = "overlay")]
+#[doc(hidden)]
+pub mod overlay;
+mod peer;
+pub mod routing;
 #[doc(hidden)]
 pub mod wire;
 
 pub use cache_url::{CacheUrl, CacheUrlError};
 pub use identity::{DomainId, NetworkName, NetworkNameError, NodeId};
 pub use metric::{Metric, MetricError};
+pub use fitness::Fitness;
+pub use item::{ContentHash, Item};
+pub use peer::Peer;

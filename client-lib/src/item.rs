@@ -1,0 +1,44 @@
+//! What a node shares.
+
+use std::{fmt, sync::Arc};
+
+use serde::{Deserialize, Serialize};
+
+/// The first 16 bytes of a content's SHA-256, written as 32 hexadecimal digits.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct ContentHash(#[serde(with = "hex")] pub [u8; 16]);
+
+impl fmt::Display for ContentHash {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&hex::encode(self.0))
+    }
+}
+
+impl fmt::Debug for ContentHash {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+/// A file or any other resource that can be found by the words of its name.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[non_exhaustive]
+pub struct Item {
+    /// At most [`Item::MAX_NAME_BYTES`] long. From the network it is a stranger's text.
+    pub name: Arc<str>,
+    /// In bytes.
+    pub size: u64,
+    /// What the content must hash to.
+    pub hash: ContentHash,
+}
+
+impl Item {
+    /// The longest name, in bytes of UTF-8.
+    pub const MAX_NAME_BYTES: usize = 255;
+
+    /// An item whose name is cut to the limit, with control characters made spaces.
+    pub fn new(name: &str, size: u64, hash: ContentHash) -> Self {
+        let name = &name[..name.floor_char_boundary(Self::MAX_NAME_BYTES)];
+        Self { name: name.replace(char::is_control, " ").into(), size, hash }
+    }
+}

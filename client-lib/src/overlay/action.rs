@@ -1,0 +1,101 @@
+//! What the overlay asks of its driver, and what it tells the application.
+
+use std::{collections::VecDeque, net::SocketAddr, sync::Arc};
+
+use serde::Serialize;
+
+use super::Role;
+use crate::{
+    ContentHash, Metric, NodeId,
+    wire::gnutella::{Handshake, Message},
+};
+
+/// Names one connection of one node. Never used twice.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LinkId(pub u64);
+
+/// Names one search.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SearchId(pub(super) [u8; 16]);
+
+#[derive(Clone, Debug)]
+pub enum Action {
+    /// Dial, then call `connected` or `closed`.
+    Connect(LinkId, SocketAddr),
+    /// The caller sends blocks one and three, the callee block two. Messages follow.
+    SendHandshake(LinkId, Box<Handshake>),
+    Send(LinkId, Message),
+    /// Flush what was sent, then close. The link is already forgotten.
+    Close(LinkId),
+    /// Time a connection, then call `measured`.
+    Measure(SocketAddr),
+    /// The node is alone, or short of links and candidates: ask the caches, then `add_candidates`.
+    AskCaches,
+    Event(Event),
+}
+
+/// An established link.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Link {
+    /// Where the other node listens, or else where it called from.
+    pub addr: SocketAddr,
+    /// Its id; an ordinary servent has none.
+    pub id: Option<NodeId>,
+    /// Its role.
+    pub role: Role,
+    /// Its P2P metric.
+    pub metric: Metric,
+    /// Whether this is a remote link of either side, which is never dropped for distance.
+    pub remote: bool,
+    /// Whether this node dialled it.
+    pub outgoing: bool,
+}
+
+/// Why a link ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum LinkEnd {
+    /// This node swapped it for a closer one.
+    Swapped,
+    /// The other node said goodbye.
+    Bye,
+    /// The connection broke.
+    Lost,
+    /// The other node stopped answering.
+    Silent,
+    /// The other node did not read what it was sent.
+    Slow,
+    /// The other node broke the protocol or a limit.
+    Misbehaved,
+    /// Another link joins the same two nodes.
+    Duplicate,
+    /// This node is stopping.
+    Shutdown,
+}
+
+/// One item at one node.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct SearchHit {
+    /// The item's name: a stranger's text.
+    pub name: Arc<str>,
+    /// In bytes.
+    pub size: u64,
+    /// An ordinary servent gives none.
+    pub hash: Option<ContentHash>,
+    /// The node that has it.
+    pub addr: SocketAddr,
+    /// How many links away that node is.
+    pub hops: u8,
+}
+
+#[derive(Clone, Debug)]
+pub enum Event {
+    LinkUp(LinkId, Link),
+    LinkDown(LinkId, Link, LinkEnd),
+    Hit(SearchId, SearchHit),
+}
+
+pub(super) type Outbox = VecDeque<Action>;

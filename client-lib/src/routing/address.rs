@@ -1,0 +1,83 @@
+//! Routing metrics that need nothing but two addresses.
+
+use std::net::IpAddr;
+
+use nearpeer_rir::{Am, Locator};
+
+use super::RoutingMetric;
+use crate::Peer;
+
+/// CTAG's Adjacency Measurement: the region, then the length of the common prefix.
+#[derive(Clone, Debug)]
+pub struct Adjacency {
+    locator: Locator,
+}
+
+impl Adjacency {
+    /// Takes regions from `locator` in place of the embedded tables.
+    pub fn new(locator: Locator) -> Self {
+        Self { locator }
+    }
+}
+
+impl Default for Adjacency {
+    fn default() -> Self {
+        Self::new(Locator::embedded())
+    }
+}
+
+impl RoutingMetric for Adjacency {
+    fn cost(&self, own: IpAddr, peer: &Peer) -> Option<u32> {
+        Some(am_cost(self.locator.am(own, peer.addr.ip())))
+    }
+}
+
+const AM_STEPS: u32 = 5;
+
+fn am_cost(am: Am) -> u32 {
+    u32::from(am.get().abs_diff(3))
+}
+
+/// Distance on the ground, then Adjacency Measurement: the order of a cache's `geo` ranking.
+///
+/// Without the `places` feature it relies on the distance that a cache reported, and falls back on
+/// Adjacency Measurement for other peers.
+#[derive(Clone, Debug)]
+pub struct Distance {
+    locator: Locator,
+}
+
+impl Distance {
+    /// Takes places from `locator` in place of the embedded tables.
+    pub fn new(locator: Locator) -> Self {
+        Self { locator }
+    }
+}
+
+impl Default for Distance {
+    fn default() -> Self {
+        Self::new(Locator::embedded())
+    }
+}
+
+impl RoutingMetric for Distance {
+    fn cost(&self, own: IpAddr, peer: &Peer) -> Option<u32> {
+        let (here, there) = (self.locator.locate(own), self.locator.locate(peer.addr.ip()));
+        let am = Am::between(own, here.region, peer.addr.ip(), there.region);
+        let km = here.distance_km(&there).or(peer.distance_km).unwrap_or_else(|| assumed_km(am));
+        Some(km.min(FARTHEST_KM) * AM_STEPS + am_cost(am))
+    }
+}
+
+/// Beyond any two places on Earth.
+const FARTHEST_KM: u32 = 25_000;
+
+/// How far away a peer with no known place counts as.
+fn assumed_km(am: Am) -> u32 {
+    match am.get() {
+        2.. => 0,
+        1 => 1000,
+        0 => 2500,
+        _ => FARTHEST_KM,
+    }
+}

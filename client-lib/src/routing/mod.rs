@@ -1,0 +1,32 @@
+//! Routing metrics: what it costs to reach a peer.
+//!
+//! Links are chosen in two stages: the lowest routing cost first, and among equals the highest
+//! P2P [`Metric`].
+
+mod address;
+mod round_trip;
+
+use std::{cmp::Reverse, fmt::Debug, net::IpAddr};
+
+pub use self::{
+    address::{Adjacency, Distance},
+    round_trip::RoundTrip,
+};
+use crate::{Metric, Peer};
+
+/// The cost of reaching a peer. Keep costs coarse, so that the P2P metric has ties to settle.
+pub trait RoutingMetric: Debug + Send + Sync {
+    /// Lower is nearer. `None`, for an unknown cost, ranks last.
+    fn cost(&self, own: IpAddr, peer: &Peer) -> Option<u32>;
+
+    /// For a metric that needs [`Peer::rtt`]: how many peers to measure, and the cheaper metric
+    /// that picks them.
+    fn shortlist(&self) -> Option<(usize, &dyn RoutingMetric)> {
+        None
+    }
+}
+
+/// The two stages as a sort key, best first.
+pub(crate) fn two_stage_key(cost: Option<u32>, metric: Metric) -> (u32, Reverse<Metric>) {
+    (cost.unwrap_or(u32::MAX), Reverse(metric))
+}
