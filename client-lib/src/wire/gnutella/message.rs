@@ -20,11 +20,16 @@ pub struct Message {
 pub enum Body {
     Ping(Ping),
     Pong(Pong),
-    Bye { code: u16, text: Arc<str> },
+    Bye {
+        code: u16,
+        text: Arc<str>,
+    },
     Query(Arc<Query>),
     Hit(Arc<Hit>),
     /// A well-framed message of a type that this project does not handle.
-    Other { kind: u8 },
+    Other {
+        kind: u8,
+    },
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

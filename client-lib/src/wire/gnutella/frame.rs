@@ -1,0 +1,227 @@
+//! Messages to and from bytes.
+
+use std::{
+    net::{IpAddr, Ipv4Addr, SocketAddr},
+    sync::Arc,
+};
+
+use super::{
+    Body, Guid, Hit, Message, Ping, Pong, Query, WireError, clean_text,
+    ggep::{Block, Writer},
+    take, take_terminated,
+};
+use crate::Metric;
+
+const PING: u8 = 0x00;
+const PONG: u8 = 0x01;
+const BYE: u8 = 0x02;
+const QUERY: u8 = 0x80;
+const HIT: u8 = 0x81;
+
+const METRIC_ID: &str = "NP.M";
+const ADVERTISEMENT_ID: &str = "NP.A";
+const IPV6_ID: &str = "6";
+/// What stands in an IPv4 field when the address is in the IPv6 extension.
+const NO_IPV4: Ipv4Addr = Ipv4Addr::new(127, 0, 0, 0);
+
+/// "These are flags, not a minimum speed", with no flag set.
+const QUERY_FLAGS: [u8; 2] = [0x80, 0x00];
+/// A longer query is skipped: every node would hold and flood it.
+const MAX_QUERY_PAYLOAD: usize = 4096;
+const MAX_BYE_BYTES: usize = 256;
+
+/// The 23 bytes before every payload.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Header {
+    pub guid: Guid,
+    pub kind: u8,
+    pub ttl: u8,
+    pub hops: u8,
+    /// The payload's length. Servents read the field's upper two bytes as flags.
+    pub length: u16,
+}
+
+impl Header {
+    pub const BYTES: usize = 23;
+    pub const MAX_PAYLOAD: usize = u16::MAX as usize;
+
+    pub fn to_bytes(self) -> [u8; Self::BYTES] {
+        let mut bytes = [0; Self::BYTES];
+        let [low, high] = self.length.to_le_bytes();
+        bytes[..16].copy_from_slice(&self.guid);
+        bytes[16..21].copy_from_slice(&[self.kind, self.ttl, self.hops, low, high]);
+        bytes
+    }
+
+    /// The header at the front of `bytes` and its payload, or `None` until both are complete.
+    pub fn decode(mut bytes: &[u8]) -> Result<Option<(Self, &[u8])>, WireError> {
+        let Some([guid @ .., kind, ttl, hops, a, b, c, d]) = take::<{ Self::BYTES }>(&mut bytes)
+        else {
+            return Ok(None);
+        };
+        let length = u16::try_from(u32::from_le_bytes([a, b, c, d]))
+            .map_err(|_| WireError::TooLong("a message"))?;
+        let header = Self { guid, kind, ttl, hops, length };
+        Ok(bytes.get(..usize::from(length)).map(|payload| (header, payload)))
+    }
+}
+
+impl Message {
+    /// Appends the message. Text and results beyond the limits are left out.
+    pub fn encode(&self, out: &mut Vec<u8>) {
+        let header_at = out.len();
+        let payload_at = header_at + Header::BYTES;
+        out.resize(payload_at, 0);
+        let kind = self.body.encode(out);
+        out.truncate(payload_at + Header::MAX_PAYLOAD);
+        let length = (out.len() - payload_at) as u16;
+        let header = Header { guid: self.guid, kind, ttl: self.ttl, hops: self.hops, length };
+        out[header_at..payload_at].copy_from_slice(&header.to_bytes());
+    }
+
+    /// The message at the front of `bytes` and its length, or `None` until it is complete.
+    pub fn decode(bytes: &[u8]) -> Result<Option<(Self, usize)>, WireError> {
+        let Some((Header { guid, kind, ttl, hops, .. }, payload)) = Header::decode(bytes)? else {
+            return Ok(None);
+        };
+        let body = Body::decode(kind, payload)?;
+        Ok(Some((Self { guid, ttl, hops, body }, Header::BYTES + payload.len())))
+    }
+}
+
+impl Body {
+    /// Appends the payload, and returns the message type.
+    fn encode(&self, out: &mut Vec<u8>) -> u8 {
+        match self {
+            Self::Ping(Ping {}) => PING,
+            Self::Pong(pong) => {
+                pong.encode(out);
+                PONG
+            }
+            Self::Bye { code, text } => {
+                out.extend_from_slice(&code.to_le_bytes());
+                put_text(out, text, MAX_BYE_BYTES);
+                BYE
+            }
+            Self::Query(query) => {
+                query.encode(out);
+                QUERY
+            }
+            Self::Hit(hit) => {
+                hit.encode(out);
+                HIT
+            }
+            Self::Other { kind } => *kind,
+        }
+    }
+
+    fn decode(kind: u8, payload: &[u8]) -> Result<Self, WireError> {
+        use WireError::Malformed;
+        match kind {
+            PING => Ok(Self::Ping(Ping {})),
+            PONG => Pong::decode(payload).map(Self::Pong).ok_or(Malformed("a pong")),
+            BYE => decode_bye(payload).ok_or(Malformed("a bye")),
+            QUERY if payload.len() <= MAX_QUERY_PAYLOAD => {
+                Query::decode(payload).map(Arc::new).map(Self::Query).ok_or(Malformed("a query"))
+            }
+            HIT => Hit::decode(payload).map(Arc::new).map(Self::Hit).ok_or(Malformed("a hit")),
+            kind => Ok(Self::Other { kind }),
+        }
+    }
+}
+
+fn decode_bye(mut payload: &[u8]) -> Option<Body> {
+    let code = u16::from_le_bytes(take(&mut payload)?);
+    let text = take_terminated(&mut payload).unwrap_or(payload);
+    Some(Body::Bye { code, text: clean_text(text, MAX_BYE_BYTES).into() })
+}
+
+impl Pong {
+    fn encode(&self, out: &mut Vec<u8>) {
+        let kilobytes = match (self.ultrapeer, marks_ultrapeer(self.kilobytes)) {
+            (true, false) => self.kilobytes.clamp(8, 1 << 31).next_power_of_two(),
+            (false, true) => self.kilobytes + 1,
+            _ => self.kilobytes,
+        };
+        put_address(out, self.addr);
+        out.extend_from_slice(&self.files.to_le_bytes());
+        out.extend_from_slice(&kilobytes.to_le_bytes());
+        let mut block = Writer::new(out);
+        put_ipv6(&mut block, self.addr);
+        if let Some(metric) = self.metric {
+            block.put(METRIC_ID, &metric.steps().to_le_bytes());
+        }
+        if self.advertisement {
+            block.put(ADVERTISEMENT_ID, &[]);
+        }
+    }
+
+    fn decode(mut payload: &[u8]) -> Option<Self> {
+        let address = take(&mut payload)?;
+        let files = u32::from_le_bytes(take(&mut payload)?);
+        let kilobytes = u32::from_le_bytes(take(&mut payload)?);
+        let block = Block::find(payload);
+        Some(Self {
+            addr: read_address(address, &block),
+            files,
+            kilobytes,
+            ultrapeer: marks_ultrapeer(kilobytes),
+            metric: block.get_array(METRIC_ID).map(u16::from_le_bytes).and_then(Metric::from_steps),
+            advertisement: block.has(ADVERTISEMENT_ID),
+        })
+    }
+}
+
+fn marks_ultrapeer(kilobytes: u32) -> bool {
+    kilobytes >= 8 && kilobytes.is_power_of_two()
+}
+
+impl Query {
+    /// The longest text, in bytes of UTF-8.
+    pub const MAX_TEXT_BYTES: usize = 256;
+
+    fn encode(&self, out: &mut Vec<u8>) {
+        if let Some(payload) = &self.relayed {
+            return out.extend_from_slice(payload);
+        }
+        out.extend_from_slice(&QUERY_FLAGS);
+        put_text(out, &self.text, Self::MAX_TEXT_BYTES);
+    }
+
+    fn decode(payload: &[u8]) -> Option<Self> {
+        let text = take_terminated(&mut payload.get(QUERY_FLAGS.len()..)?)?;
+        Some(Self { text: clean_text(text, Self::MAX_TEXT_BYTES), relayed: Some(payload.into()) })
+    }
+}
+
+/// Appends text and the zero that ends it.
+pub(super) fn put_text(out: &mut Vec<u8>, text: &str, limit: usize) {
+    out.extend_from_slice(clean_text(text.as_bytes(), limit).as_bytes());
+    out.push(0);
+}
+
+/// Appends the port and the IPv4 field. [`put_ipv6`] supplies the rest.
+pub(super) fn put_address(out: &mut Vec<u8>, addr: SocketAddr) {
+    let ipv4 = match addr.ip().to_canonical() {
+        IpAddr::V4(ip) => ip,
+        IpAddr::V6(_) => NO_IPV4,
+    };
+    out.extend_from_slice(&addr.port().to_le_bytes());
+    out.extend_from_slice(&ipv4.octets());
+}
+
+pub(super) fn put_ipv6(block: &mut Writer, addr: SocketAddr) {
+    if let IpAddr::V6(ip) = addr.ip().to_canonical() {
+        block.put(IPV6_ID, &ip.octets());
+    }
+}
+
+/// A servent that has both families is known by its IPv4 address.
+pub(super) fn read_address([low, high, ipv4 @ ..]: [u8; 6], block: &Block) -> SocketAddr {
+    let ipv4 = Ipv4Addr::from(ipv4);
+    let ip = match block.get_array::<16>(IPV6_ID) {
+        Some(ipv6) if ipv4 == NO_IPV4 || ipv4.is_unspecified() => IpAddr::from(ipv6).to_canonical(),
+        _ => ipv4.into(),
+    };
+    SocketAddr::new(ip, u16::from_le_bytes([low, high]))
+}
