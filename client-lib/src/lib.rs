@@ -14,8 +14,8 @@ pub mod routing;
 pub mod wire;
 
 pub use cache_url::{CacheUrl, CacheUrlError};
-pub use identity::{DomainId, NetworkName, NetworkNameError, NodeId};
-pub use metric::{Metric, MetricError};
 pub use fitness::Fitness;
+pub use identity::{DomainId, NetworkName, NetworkNameError, NodeId};
 pub use item::{ContentHash, Item};
+pub use metric::{Metric, MetricError};
 pub use peer::Peer;

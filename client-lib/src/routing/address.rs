@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use nearpeer_rir::{Am, Locator};
+use nearpeer_rir::{Am, Location, Locator};
 
 use super::RoutingMetric;
 use crate::Peer;
@@ -62,11 +62,20 @@ impl Default for Distance {
 
 impl RoutingMetric for Distance {
     fn cost(&self, own: IpAddr, peer: &Peer) -> Option<u32> {
-        let (here, there) = (self.locator.locate(own), self.locator.locate(peer.addr.ip()));
-        let am = Am::between(own, here.region, peer.addr.ip(), there.region);
-        let km = here.distance_km(&there).or(peer.distance_km).unwrap_or_else(|| assumed_km(am));
-        Some(km.min(FARTHEST_KM) * AM_STEPS + am_cost(am))
+        let located = |ip| (ip, self.locator.locate(ip));
+        Some(distance_cost(located(own), located(peer.addr.ip()), peer.distance_km))
     }
+}
+
+/// [`Distance`] between addresses that are already located.
+pub(crate) fn distance_cost(
+    (own, here): (IpAddr, Location),
+    (other, there): (IpAddr, Location),
+    reported_km: Option<u32>,
+) -> u32 {
+    let am = Am::between(own, here.region, other, there.region);
+    let km = here.distance_km(&there).or(reported_km).unwrap_or_else(|| assumed_km(am));
+    km.min(FARTHEST_KM) * AM_STEPS + am_cost(am)
 }
 
 /// Beyond any two places on Earth.

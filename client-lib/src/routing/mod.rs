@@ -8,6 +8,8 @@ mod round_trip;
 
 use std::{cmp::Reverse, fmt::Debug, net::IpAddr};
 
+#[cfg(feature = "overlay")]
+pub(crate) use self::address::distance_cost;
 pub use self::{
     address::{Adjacency, Distance},
     round_trip::RoundTrip,

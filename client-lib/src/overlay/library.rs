@@ -1,0 +1,38 @@
+//! The items that this node shares.
+
+use super::keywords::{Folded, Keywords};
+use crate::Item;
+
+#[derive(Default)]
+pub(super) struct Library {
+    items: Vec<(Item, Folded)>,
+    kilobytes: u32,
+}
+
+impl Library {
+    pub fn new(items: Vec<Item>) -> Self {
+        let bytes = items.iter().fold(0, |sum: u64, item| sum.saturating_add(item.size));
+        let with_words = |item: Item| {
+            let words = Folded::new(&item.name);
+            (item, words)
+        };
+        let kilobytes = u32::try_from(bytes / 1024).unwrap_or(u32::MAX);
+        Self { items: items.into_iter().map(with_words).collect(), kilobytes }
+    }
+
+    pub fn files(&self) -> u32 {
+        u32::try_from(self.items.len()).unwrap_or(u32::MAX)
+    }
+
+    pub fn kilobytes(&self) -> u32 {
+        self.kilobytes
+    }
+
+    /// The matching items, each with its place in the list.
+    pub fn find<'a>(&'a self, keywords: &'a Keywords) -> impl Iterator<Item = (u32, &'a Item)> {
+        let numbered = (0..).zip(&self.items);
+        numbered
+            .filter(|(_, (_, name))| keywords.matches(name))
+            .map(|(index, (item, _))| (index, item))
+    }
+}
