@@ -1,5 +1,7 @@
 //! Find nearby P2P neighbours through nearpeer and GWebCache bootstrap caches.
 
+#[cfg(feature = "bootstrap")]
+pub mod bootstrap;
 mod cache_url;
 mod fitness;
 mod identity;
@@ -13,6 +15,8 @@ pub mod routing;
 #[doc(hidden)]
 pub mod wire;
 
+#[cfg(feature = "bootstrap")]
+pub use bootstrap::{Bootstrap, Entry, Registration};
 pub use cache_url::{CacheUrl, CacheUrlError};
 pub use fitness::Fitness;
 pub use identity::{DomainId, NetworkName, NetworkNameError, NodeId};

@@ -4,14 +4,20 @@
 //! P2P [`Metric`].
 
 mod address;
+mod choose;
+mod hops;
 mod round_trip;
 
-use std::{cmp::Reverse, fmt::Debug, net::IpAddr};
+use std::{cmp::Reverse, fmt::Debug, net::IpAddr, sync::Arc};
 
 #[cfg(feature = "overlay")]
 pub(crate) use self::address::distance_cost;
+#[cfg(feature = "bootstrap")]
+pub(crate) use self::choose::sort;
 pub use self::{
     address::{Adjacency, Distance},
+    choose::{choose, choose_with},
+    hops::HopCount,
     round_trip::RoundTrip,
 };
 use crate::{Metric, Peer};
@@ -25,6 +31,16 @@ pub trait RoutingMetric: Debug + Send + Sync {
     /// that picks them.
     fn shortlist(&self) -> Option<(usize, &dyn RoutingMetric)> {
         None
+    }
+}
+
+impl<R: RoutingMetric + ?Sized> RoutingMetric for Arc<R> {
+    fn cost(&self, own: IpAddr, peer: &Peer) -> Option<u32> {
+        (**self).cost(own, peer)
+    }
+
+    fn shortlist(&self) -> Option<(usize, &dyn RoutingMetric)> {
+        (**self).shortlist()
     }
 }
 

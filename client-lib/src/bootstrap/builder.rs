@@ -1,0 +1,188 @@
+//! Settings.
+
+use std::{io, net::IpAddr, path::PathBuf, sync::Arc, time::Duration};
+
+use super::{
+    Bootstrap, Error, Inner,
+    host_cache::HostCache,
+    http::{Resolver, Transport},
+};
+use crate::{
+    CacheUrl,
+    routing::{Distance, RoutingMetric},
+    wire::api::MAX_COUNT,
+};
+
+/// Keeps sums of timers and instants from overflowing.
+const LONGEST_TIMER: Duration = Duration::from_secs(365 * 24 * 3600);
+
+/// How long each step may take. Start from the default and change fields.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Timers {
+    /// CTAG's X: how long saved peers get before a cache is asked. 5 s.
+    pub saved_peers: Duration,
+    /// CTAG's Y: how long the closest cache gets before the next is asked too. 10 s.
+    pub first_cache: Duration,
+    /// CTAG's Z: the time between further caches. 5 s.
+    pub next_cache: Duration,
+    /// When one cache is given up, counted from its name look-up to its last byte. 20 s.
+    pub request: Duration,
+    /// When a call of the application's connect function is given up. 10 s.
+    pub connect: Duration,
+    /// When measuring a round trip is given up. 1 s.
+    pub measure: Duration,
+    /// The least time between two updates of an entry, and before a failed one is retried. 30 s.
+    pub update: Duration,
+}
+
+impl Default for Timers {
+    fn default() -> Self {
+        let seconds = Duration::from_secs;
+        Self {
+            saved_peers: seconds(5),
+            first_cache: seconds(10),
+            next_cache: seconds(5),
+            request: seconds(20),
+            connect: seconds(10),
+            measure: seconds(1),
+            update: seconds(30),
+        }
+    }
+}
+
+impl Timers {
+    fn check(self) -> Result<Self, Error> {
+        let limits = [self.request, self.connect, self.measure, self.update];
+        let waits = [self.saved_peers, self.first_cache, self.next_cache];
+        if limits.contains(&Duration::ZERO) {
+            let message = "the request, connect, measure and update timers must be above zero";
+            return Err(Error::Setting(message.into()));
+        }
+        if limits.iter().chain(&waits).any(|&timer| timer > LONGEST_TIMER) {
+            return Err(Error::Setting("a timer can be a year at most".into()));
+        }
+        Ok(self)
+    }
+}
+
+/// The settings of a [`Bootstrap`]. Mistakes in them surface at [`build`](Self::build).
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct BootstrapBuilder {
+    network: String,
+    caches: Vec<String>,
+    state_dir: Option<PathBuf>,
+    allow_private: bool,
+    local_address: Option<IpAddr>,
+    public_address: Option<IpAddr>,
+    routing: Option<Arc<dyn RoutingMetric>>,
+    links: usize,
+    timers: Timers,
+    roots: Vec<Vec<u8>>,
+    resolver: Resolver,
+}
+
+impl BootstrapBuilder {
+    pub(super) fn new(network: &str) -> Self {
+        Self {
+            network: network.to_owned(),
+            caches: Vec::new(),
+            state_dir: None,
+            allow_private: false,
+            local_address: None,
+            public_address: None,
+            routing: None,
+            links: 8,
+            timers: Timers::default(),
+            roots: Vec::new(),
+            resolver: Resolver::system(),
+        }
+    }
+
+    /// Adds a cache, by its `http` or `https` URL. It may be at any address, private ones too.
+    pub fn cache(self, url: impl ToString) -> Self {
+        self.caches([url])
+    }
+
+    /// Adds several caches.
+    pub fn caches(mut self, urls: impl IntoIterator<Item: ToString>) -> Self {
+        self.caches.extend(urls.into_iter().map(|url| url.to_string()));
+        self
+    }
+
+    /// The folder for the host cache, created if missing. Without one, nothing outlives the process.
+    pub fn state_dir(self, path: impl Into<PathBuf>) -> Self {
+        Self { state_dir: Some(path.into()), ..self }
+    }
+
+    /// Accepts peers and learnt caches at private, loopback and link-local addresses.
+    pub fn allow_private(self, allow_private: bool) -> Self {
+        Self { allow_private, ..self }
+    }
+
+    /// The source of outgoing connections. An unspecified address leaves it to the system.
+    pub fn local_address(self, ip: IpAddr) -> Self {
+        Self { local_address: Some(ip.to_canonical()).filter(|ip| !ip.is_unspecified()), ..self }
+    }
+
+    /// Our address as others see it, if the application knows it. By default caches tell us.
+    pub fn public_address(self, ip: IpAddr) -> Self {
+        Self { public_address: Some(ip.to_canonical()), ..self }
+    }
+
+    /// What makes a peer or a cache near: [`Distance`] by default.
+    pub fn routing(self, routing: impl RoutingMetric + 'static) -> Self {
+        Self { routing: Some(Arc::new(routing)), ..self }
+    }
+
+    /// How many neighbours to choose, from 1 to 100: 8 by default.
+    pub fn links(self, links: usize) -> Self {
+        Self { links, ..self }
+    }
+
+    /// How long each step may take.
+    pub fn timers(self, timers: Timers) -> Self {
+        Self { timers, ..self }
+    }
+
+    /// Trusts the certificates in this PEM text, beside the system's.
+    pub fn root_certificate(mut self, pem: impl Into<Vec<u8>>) -> Self {
+        self.roots.push(pem.into());
+        self
+    }
+
+    /// Replaces the system's name look-up. The function may block.
+    #[doc(hidden)]
+    pub fn resolver(
+        self,
+        resolve: impl Fn(&str) -> io::Result<Vec<IpAddr>> + Send + Sync + 'static,
+    ) -> Self {
+        Self { resolver: Resolver(Arc::new(resolve)), ..self }
+    }
+
+    /// Checks the settings and reads the host cache. It opens no connection.
+    ///
+    /// # Errors
+    /// A setting that is not valid, or a state folder that cannot be used. A damaged host cache is
+    /// no error: it is set aside with a warning.
+    pub fn build(self) -> Result<Bootstrap, Error> {
+        let network = self.network.parse()?;
+        let parse = |url: String| url.parse().map_err(|cause| Error::Url { url, cause });
+        let caches: Vec<CacheUrl> = self.caches.into_iter().map(parse).collect::<Result<_, _>>()?;
+        if !(1..=MAX_COUNT).contains(&self.links) {
+            let message = format!("links must be from 1 to {MAX_COUNT}, not {}", self.links);
+            return Err(Error::Setting(message));
+        }
+        Ok(Bootstrap(Arc::new(Inner {
+            timers: self.timers.check()?,
+            transport: Transport::new(self.resolver, self.local_address, &self.roots)?,
+            host_cache: HostCache::open(self.state_dir.as_deref(), &network, caches)?,
+            routing: self.routing.unwrap_or_else(|| Arc::new(Distance::default())),
+            network,
+            allow_private: self.allow_private,
+            public_address: self.public_address,
+            links: self.links,
+        })))
+    }
+}

@@ -1,0 +1,155 @@
+//! Finding neighbours through caches: CTAG's phase 1. Start at [`Bootstrap`].
+
+mod builder;
+mod connect;
+mod error;
+mod exchange;
+mod host_cache;
+mod http;
+mod measure;
+mod registration;
+mod round;
+#[doc(hidden)]
+pub mod schedule;
+
+use std::{net::IpAddr, sync::Arc};
+
+pub use self::{
+    builder::{BootstrapBuilder, Timers},
+    error::{CacheFailure, Cause, Error},
+    registration::{Entry, Registration},
+};
+use self::{host_cache::HostCache, http::Transport, round::Round};
+use crate::{
+    CacheUrl, NetworkName, Peer,
+    peer::may_dial,
+    routing::{self, RoutingMetric},
+    wire::api::MAX_COUNT,
+};
+
+/// Finds neighbours in one network. Clones are cheap and share their state.
+///
+/// The async methods need a Tokio runtime with I/O and time enabled.
+///
+/// | To | Call |
+/// |---|---|
+/// | get neighbours | [`neighbours`](Self::neighbours) |
+/// | get neighbours, and be listed for others | [`join`](Self::join) |
+/// | make links, sparing the caches while saved peers answer | [`connect`](Self::connect) |
+/// | get every candidate and choose yourself | [`ask`](Self::ask) |
+#[derive(Clone, Debug)]
+pub struct Bootstrap(Arc<Inner>);
+
+#[derive(Debug)]
+struct Inner {
+    network: NetworkName,
+    allow_private: bool,
+    public_address: Option<IpAddr>,
+    routing: Arc<dyn RoutingMetric>,
+    links: usize,
+    timers: Timers,
+    transport: Transport,
+    host_cache: HostCache,
+}
+
+/// A cache's answer.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Candidates {
+    /// Near peers, nearest first, then remote ones. All may be dialled. Empty in a new network.
+    pub peers: Vec<Peer>,
+    /// Our address as others see it, if known.
+    pub own_ip: Option<IpAddr>,
+    /// The cache that listed the peers.
+    pub cache: CacheUrl,
+    /// Whether a cache has stored our entry.
+    pub stored: bool,
+}
+
+impl Bootstrap {
+    /// Starts the settings for a network, such as `gnutella` or a name of your own.
+    pub fn builder(network: impl ToString) -> BootstrapBuilder {
+        BootstrapBuilder::new(&network.to_string())
+    }
+
+    /// Asks the caches and chooses neighbours, near ones first. It does not register us, and it
+    /// connects to no peer unless the routing metric is [`RoundTrip`](routing::RoundTrip).
+    ///
+    /// # Errors
+    /// If no cache answers, what each did.
+    pub async fn neighbours(&self) -> Result<Vec<Peer>, Error> {
+        let peers = self.ask().await?.peers;
+        Ok(self.choose(self.measure(peers).await))
+    }
+
+    /// As [`neighbours`](Self::neighbours), and keeps us listed while the [`Registration`] lives.
+    ///
+    /// # Errors
+    /// If no cache answers, what each did. A cache that answers but does not store us is no error:
+    /// see [`Candidates::stored`]. That is retried in the background.
+    pub async fn join(&self, entry: Entry) -> Result<(Vec<Peer>, Registration), Error> {
+        let registration = Registration::start(self.clone(), entry).await?;
+        let peers = self.measure(registration.candidates().peers).await;
+        Ok((self.choose(peers), registration))
+    }
+
+    /// Asks the caches, closest first, for about 40 candidates. It does not register us.
+    ///
+    /// # Errors
+    /// If no cache answers, what each did.
+    pub async fn ask(&self) -> Result<Candidates, Error> {
+        self.run(&mut Round::default()).await
+    }
+
+    /// The peers in the host cache, closest first.
+    pub fn saved_peers(&self) -> Vec<Peer> {
+        let mut peers = self.0.host_cache.peers();
+        peers.retain(|peer| may_dial(peer.addr, self.0.allow_private));
+        routing::sort(&*self.0.routing, self.own_ip(), &mut peers);
+        peers
+    }
+
+    /// Adds peers to the host cache, which keeps the latest 100, and writes it to disk. It blocks
+    /// for that one small write.
+    ///
+    /// # Errors
+    /// If the file cannot be written.
+    pub fn remember(&self, peers: &[Peer]) -> Result<(), Error> {
+        let allowed = peers.iter().filter(|peer| may_dial(peer.addr, self.0.allow_private));
+        self.0.host_cache.remember(allowed);
+        self.0.host_cache.save()
+    }
+
+    /// Our address as others see it, once a cache has told us in this run or an earlier one.
+    pub fn own_ip(&self) -> Option<IpAddr> {
+        self.0.own_ip()
+    }
+
+    fn choose(&self, peers: Vec<Peer>) -> Vec<Peer> {
+        routing::choose(&*self.0.routing, self.own_ip(), peers, self.0.links)
+    }
+
+    /// A full disk is no reason to go without neighbours.
+    async fn save(&self) {
+        let inner = self.0.clone();
+        if let Ok(Err(error)) = tokio::task::spawn_blocking(move || inner.host_cache.save()).await {
+            tracing::warn!("{error}");
+        }
+    }
+}
+
+impl Inner {
+    fn own_ip(&self) -> Option<IpAddr> {
+        self.public_address.or_else(|| self.host_cache.own_ip())
+    }
+
+    /// At least 35 near peers and 5 remote ones: enough to measure 32, or to replace dead ones.
+    fn candidate_count(&self) -> usize {
+        let measured = self.routing.shortlist().map_or(0, |(count, _)| count);
+        (measured.saturating_mul(5) / 4).max(self.links * 2).clamp(40, MAX_COUNT)
+    }
+}
+
+fn without_bom(text: &[u8]) -> &[u8] {
+    text.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(text)
+}

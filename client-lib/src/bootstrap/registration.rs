@@ -1,0 +1,184 @@
+//! Keeps our entry in a cache for as long as we are here.
+
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use rand::RngExt;
+use tokio::{
+    sync::watch,
+    task::JoinHandle,
+    time::{Instant, sleep_until, timeout},
+};
+
+use super::{Bootstrap, Candidates, Error, exchange::Exchange, round::Round};
+use crate::{DomainId, Metric, wire::api::MAX_ZONE_RADIUS};
+
+/// Shutting down must not wait long for a dead cache: the entry expires anyway.
+const LEAVE_LIMIT: Duration = Duration::from_secs(3);
+const LONGEST_RETRY: Duration = Duration::from_secs(3600);
+
+/// What a peer tells a cache about itself. Its address is the one that it connects from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Entry {
+    /// The port that it listens on.
+    pub port: u16,
+    /// Its P2P metric. With [`Metric::ZERO`] it gets neighbours but is not listed.
+    pub metric: Metric,
+    /// Its SAOIBD domain.
+    pub domain: Option<DomainId>,
+    /// The radius of its ZP2P zone, at most 8.
+    pub zone_radius: Option<u8>,
+}
+
+impl Entry {
+    /// An entry with no domain and no zone.
+    pub fn new(port: u16, metric: Metric) -> Self {
+        Self { port, metric, domain: None, zone_radius: None }
+    }
+
+    fn if_listed(self) -> Option<Self> {
+        let zone_radius = self.zone_radius.map(|radius| radius.min(MAX_ZONE_RADIUS));
+        (self.metric > Metric::ZERO && self.port != 0).then_some(Self { zone_radius, ..self })
+    }
+}
+
+/// Our entry in a cache. A background task refreshes it before it expires, at another cache if
+/// need be.
+///
+/// Call [`leave`](Self::leave) at shutdown. Dropping it also leaves, but only if the runtime lives
+/// long enough.
+#[derive(Debug)]
+#[must_use = "dropping it removes the entry from the cache"]
+pub struct Registration {
+    entry: watch::Sender<Entry>,
+    candidates: watch::Receiver<Candidates>,
+    task: JoinHandle<()>,
+}
+
+impl Registration {
+    pub(super) async fn start(bootstrap: Bootstrap, entry: Entry) -> Result<Self, Error> {
+        if entry.port == 0 && entry.metric > Metric::ZERO {
+            return Err(Error::Setting("a peer cannot be listed with port 0".into()));
+        }
+        let mut round = Round { entry: entry.if_listed(), ..Round::default() };
+        let (publish, candidates) = watch::channel(bootstrap.run(&mut round).await?);
+        let (entry, wanted) = watch::channel(entry);
+        let task = tokio::spawn(Keeper { bootstrap, round, publish }.run(wanted));
+        Ok(Self { entry, candidates, task })
+    }
+
+    /// Changes the entry. The cache hears of it within [`Timers::update`](super::Timers::update),
+    /// and only of the latest change. A metric of 0 removes the entry until the metric rises.
+    pub fn update(&self, entry: Entry) {
+        self.entry.send_if_modified(|old| std::mem::replace(old, entry) != entry);
+    }
+
+    /// The latest answer.
+    pub fn candidates(&self) -> Candidates {
+        self.candidates.borrow().clone()
+    }
+
+    /// Waits for the answer to the next refresh or update. It is safe to cancel.
+    pub async fn refreshed(&mut self) -> Candidates {
+        if self.candidates.changed().await.is_err() {
+            // The runtime that ran the task is gone, so there will be no other answer.
+            std::future::pending::<()>().await;
+        }
+        self.candidates.borrow_and_update().clone()
+    }
+
+    /// Removes the entry, waiting 3 seconds at most. GWebCache has no way to leave, so an entry
+    /// there stays until it expires.
+    pub async fn leave(self) {
+        drop(self.entry);
+        if let Err(error) = self.task.await {
+            tracing::warn!("could not leave the cache: {error}");
+        }
+    }
+}
+
+struct Keeper {
+    bootstrap: Bootstrap,
+    round: Round,
+    publish: watch::Sender<Candidates>,
+}
+
+impl Keeper {
+    async fn run(mut self, mut wanted: watch::Receiver<Entry>) {
+        let mut closing = wanted.clone();
+        tokio::select! {
+            () = self.keep(&mut wanted) => {}
+            () = async { while closing.changed().await.is_ok() {} } => {}
+        }
+        self.leave().await;
+    }
+
+    async fn keep(&mut self, wanted: &mut watch::Receiver<Entry>) {
+        let gap = self.bootstrap.0.timers.update;
+        let mut retry = gap;
+        loop {
+            let wait = match &self.round.home {
+                Some((_, refresh)) => {
+                    retry = gap;
+                    *refresh
+                }
+                None => {
+                    let doubled = (retry * 2).min(LONGEST_RETRY.max(gap));
+                    std::mem::replace(&mut retry, doubled)
+                }
+            };
+            // Peers that started together should not refresh together.
+            let wait = wait.mul_f64(rand::rng().random_range(1.0..1.1));
+            let (earliest, due) = (Instant::now() + gap, Instant::now() + wait);
+            tokio::select! {
+                () = sleep_until(due), if self.round.entry.is_some() => {}
+                changed = wanted.changed() => match changed {
+                    Ok(()) => sleep_until(earliest.min(due)).await,
+                    Err(_) => return,
+                },
+            }
+            let entry = wanted.borrow_and_update().if_listed();
+            self.refresh(entry).await;
+        }
+    }
+
+    async fn refresh(&mut self, entry: Option<Entry>) {
+        if entry.map(|entry| entry.port) != self.round.entry.map(|entry| entry.port) {
+            self.leave().await;
+        }
+        self.round.entry = entry;
+        let outcome = match entry {
+            Some(_) => self.bootstrap.run(&mut self.round).await.map(Some),
+            None => Ok(None),
+        };
+        match outcome {
+            Ok(Some(candidates)) => {
+                self.publish.send_replace(candidates);
+                return;
+            }
+            Ok(None) => {}
+            Err(error) => tracing::warn!("could not refresh our entry: {error}"),
+        }
+        // No news for `refreshed`, but `candidates` should tell the truth.
+        self.publish.send_if_modified(|candidates| {
+            candidates.stored = false;
+            false
+        });
+    }
+
+    async fn leave(&mut self) {
+        let (inner, round) = (&*self.bootstrap.0, &mut self.round);
+        let Some(Entry { port, .. }) = round.entry else { return };
+        let mut caches = inner.host_cache.caches();
+        caches.retain(|cache| round.holders.contains(&cache.url) && !cache.legacy);
+        join_all(caches.iter().map(|cache| async move {
+            let left = timeout(LEAVE_LIMIT, Exchange::leave(inner, cache, port)).await;
+            if let Err(cause) = left.unwrap_or(Err(super::Cause::TimedOut(LEAVE_LIMIT))) {
+                tracing::debug!(cache = %cache.url, "could not leave: {cause}");
+            }
+        }))
+        .await;
+        *round = Round::default();
+    }
+}

@@ -1,0 +1,47 @@
+//! Writes what a client or another cache asks.
+
+use std::net::SocketAddr;
+
+use crate::NetworkName;
+
+/// Our vendor code.
+const CLIENT: &str = "NEAR";
+
+/// One thing to ask of a cache.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Query {
+    /// The cache's name and networks, in whichever spec it speaks.
+    Ping,
+    /// Spec 2: hosts and caches.
+    Get,
+    /// Spec 1: hosts.
+    Hostfile,
+    /// Spec 1: caches.
+    Urlfile,
+    /// Submits our address. Both specs understand it.
+    Update(SocketAddr),
+}
+
+impl Query {
+    /// The query string that a peer sends, without the `?`.
+    pub fn as_peer(self, network: &NetworkName) -> String {
+        let mut query = form_urlencoded::Serializer::new(String::new());
+        match self {
+            Self::Ping => query.append_pair("ping", "1").append_pair("getnetworks", "1"),
+            Self::Get => query.extend_pairs([("get", "1"), ("getv6", "1"), ("gethttps", "1")]),
+            Self::Hostfile => query.append_pair("hostfile", "1"),
+            Self::Urlfile => query.append_pair("urlfile", "1"),
+            Self::Update(addr) => {
+                let key = if addr.is_ipv4() { "ip" } else { "ipv6" };
+                query.append_pair("update", "1").append_pair(key, &addr.to_string())
+            }
+        };
+        query.append_pair("net", network.as_str()).append_pair("client", CLIENT);
+        query.append_pair("version", env!("CARGO_PKG_VERSION")).finish()
+    }
+
+    /// The query string that a cache sends, without the `?`.
+    pub fn as_cache(self, network: &NetworkName) -> String {
+        self.as_peer(network) + "&cache=1"
+    }
+}
