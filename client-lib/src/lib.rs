@@ -7,6 +7,8 @@ mod fitness;
 mod identity;
 mod item;
 mod metric;
+#[cfg(feature = "node")]
+pub mod node;
 #[cfg(feature = "overlay")]
 #[doc(hidden)]
 pub mod overlay;
@@ -22,4 +24,6 @@ pub use fitness::Fitness;
 pub use identity::{DomainId, NetworkName, NetworkNameError, NodeId};
 pub use item::{ContentHash, Item};
 pub use metric::{Metric, MetricError};
+#[cfg(feature = "node")]
+pub use node::Node;
 pub use peer::Peer;

@@ -1,0 +1,115 @@
+//! The task that talks to caches for the node: asking, staying listed, and leaving.
+
+use std::{future::pending, time::Duration};
+
+use tokio::{
+    sync::{mpsc, watch},
+    task::JoinHandle,
+    time::{Instant, sleep, sleep_until},
+};
+
+use super::report::Report;
+use crate::{
+    Bootstrap, Entry, Metric, Registration,
+    bootstrap::{Candidates, Error},
+};
+
+const FIRST_RETRY: Duration = Duration::from_secs(10);
+const LONGEST_RETRY: Duration = Duration::from_secs(600);
+/// How long a request may go on at shutdown. A join that is cut off could not be undone.
+const GRACE: Duration = Duration::from_secs(1);
+
+pub(super) struct Caches {
+    entry: watch::Sender<Entry>,
+    asks: watch::Sender<()>,
+    task: JoinHandle<()>,
+}
+
+impl Caches {
+    pub(super) fn spawn(bootstrap: Bootstrap, entry: Entry, reports: mpsc::Sender<Report>) -> Self {
+        let (entry, wanted) = watch::channel(entry);
+        let (asks, asked) = watch::channel(());
+        let task = Task { bootstrap, wanted, asked, reports, registration: None };
+        Self { entry, asks, task: tokio::spawn(task.run()) }
+    }
+
+    /// A request that is under way answers this one too.
+    pub(super) fn ask(&self) {
+        self.asks.send_replace(());
+    }
+
+    pub(super) fn set_metric(&self, metric: Metric) {
+        self.entry.send_if_modified(|entry| std::mem::replace(&mut entry.metric, metric) != metric);
+    }
+
+    pub(super) async fn leave(self) {
+        drop((self.entry, self.asks));
+        let _ = self.task.await;
+    }
+}
+
+struct Task {
+    bootstrap: Bootstrap,
+    wanted: watch::Receiver<Entry>,
+    asked: watch::Receiver<()>,
+    reports: mpsc::Sender<Report>,
+    registration: Option<Registration>,
+}
+
+impl Task {
+    async fn run(mut self) {
+        let reports = self.reports.clone();
+        tokio::select! {
+            _ = self.serve() => {}
+            () = async { reports.closed().await; sleep(GRACE).await } => {}
+        }
+        if let Some(registration) = self.registration {
+            registration.leave().await;
+        }
+    }
+
+    /// Ends when the node does.
+    async fn serve(&mut self) -> Option<()> {
+        let (mut next_join, mut retry) = (Instant::now(), FIRST_RETRY);
+        loop {
+            let entry = *self.wanted.borrow_and_update();
+            if let Some(registration) = &self.registration {
+                registration.update(entry);
+            }
+            let must_join = self.registration.is_none() && entry.metric > Metric::ZERO;
+            let refreshed = tokio::select! {
+                biased;
+                changed = self.wanted.changed() => {
+                    changed.ok()?;
+                    continue;
+                }
+                asked = self.asked.changed() => asked.ok().map(|()| None)?,
+                () = sleep_until(next_join), if must_join => None,
+                candidates = refreshed(&mut self.registration) => Some(candidates),
+            };
+            let outcome = match refreshed {
+                Some(candidates) => Ok(candidates),
+                None if must_join => {
+                    let outcome = self.join(entry).await;
+                    (next_join, retry) = (Instant::now() + retry, (2 * retry).min(LONGEST_RETRY));
+                    outcome
+                }
+                None => self.bootstrap.ask().await,
+            };
+            self.asked.mark_unchanged();
+            self.reports.send(Report::Caches(outcome)).await.ok()?;
+        }
+    }
+
+    async fn join(&mut self, entry: Entry) -> Result<Candidates, Error> {
+        let (_neighbours, registration) = self.bootstrap.join(entry).await?;
+        Ok(self.registration.insert(registration).candidates())
+    }
+}
+
+async fn refreshed(registration: &mut Option<Registration>) -> Candidates {
+    match registration {
+        Some(registration) => registration.refreshed().await,
+        None => pending().await,
+    }
+}

@@ -1,0 +1,292 @@
+//! The one task that owns the overlay, and carries out what it asks for.
+
+use std::{
+    collections::HashMap,
+    future::pending,
+    net::{IpAddr, SocketAddr},
+    time::{Duration, Instant},
+};
+
+use tokio::{
+    net::{TcpListener, TcpStream},
+    sync::{mpsc, oneshot},
+    task::JoinSet,
+    time::{MissedTickBehavior, interval, sleep, sleep_until},
+};
+
+use super::{
+    Error, Event, Feed, Link, LinkEnd, SearchHit,
+    caches::Caches,
+    connection::{self, Connection},
+    energy::{self, Energy},
+    event::Announcer,
+    queue::Queue,
+    report::Report,
+};
+use crate::{
+    Bootstrap, Entry, Peer,
+    bootstrap::{self, Candidates},
+    overlay::{self, Action, LinkId, Overlay, SearchId},
+};
+
+/// When this many wait, connections stop reading, and TCP slows their peers down.
+const WAITING_REPORTS: usize = 64;
+const WAITING_COMMANDS: usize = 16;
+/// Callers are turned away beyond this many sockets, closing ones included.
+const MAX_TASKS: usize = 512;
+const SEARCH_LIFE: Duration = Duration::from_secs(30);
+/// No fewer than the overlay reports for one search.
+const WAITING_HITS: usize = 2000;
+const CHORE_INTERVAL: Duration = Duration::from_secs(1);
+/// Between readings of the battery, and between writes of the host cache.
+const SAVE_INTERVAL: Duration = Duration::from_secs(60);
+const ACCEPT_RETRY: Duration = Duration::from_millis(100);
+
+pub(super) enum Command {
+    Links(oneshot::Sender<Vec<Link>>),
+    Search(String, oneshot::Sender<Result<Feed<SearchHit>, Error>>),
+    SetEnergy(f64),
+    Shutdown,
+}
+
+struct Search {
+    hits: mpsc::Sender<SearchHit>,
+    ends: Instant,
+}
+
+pub(super) struct Driver {
+    overlay: Overlay,
+    bootstrap: Bootstrap,
+    caches: Caches,
+    given_peers: Vec<Peer>,
+    energy: Energy,
+    /// The source address of outgoing connections.
+    source: Option<IpAddr>,
+    queues: HashMap<LinkId, Queue>,
+    searches: HashMap<SearchId, Search>,
+    tasks: JoinSet<()>,
+    reports: mpsc::Sender<Report>,
+    announcer: Announcer,
+    next_save: Instant,
+}
+
+impl Driver {
+    pub(super) fn spawn(
+        mut overlay: Overlay,
+        bootstrap: Bootstrap,
+        listener: Option<TcpListener>,
+        given_peers: Vec<Peer>,
+        energy: Energy,
+    ) -> (mpsc::Sender<Command>, Feed<Event>) {
+        let (handle, mut commands) = mpsc::channel(WAITING_COMMANDS);
+        let (announcer, events) = Announcer::new();
+        tokio::spawn(async move {
+            overlay.set_energy(match energy {
+                Energy::Given(energy) => energy,
+                Energy::Battery => energy::read_battery().await,
+            });
+            let now = Instant::now();
+            overlay.add_candidates(now, [bootstrap.saved_peers(), given_peers.clone()].concat());
+            let (reports, inbox) = mpsc::channel(WAITING_REPORTS);
+            let entry = Entry::new(overlay.own_addr().port(), overlay.metric());
+            let bound = listener.as_ref().and_then(|listener| listener.local_addr().ok());
+            let mut driver = Self {
+                caches: Caches::spawn(bootstrap.clone(), entry, reports.clone()),
+                source: bound.map(|at| at.ip().to_canonical()).filter(|ip| !ip.is_unspecified()),
+                queues: HashMap::new(),
+                searches: HashMap::new(),
+                tasks: JoinSet::new(),
+                next_save: now + SAVE_INTERVAL,
+                overlay,
+                bootstrap,
+                given_peers,
+                energy,
+                reports,
+                announcer,
+            };
+            driver.run(listener, inbox, &mut commands).await;
+            driver.stop().await;
+            // This is what `Node::shutdown` waits for.
+            drop(commands);
+        });
+        (handle, events)
+    }
+
+    async fn run(
+        &mut self,
+        listener: Option<TcpListener>,
+        mut inbox: mpsc::Receiver<Report>,
+        commands: &mut mpsc::Receiver<Command>,
+    ) {
+        let mut chores = interval(CHORE_INTERVAL);
+        chores.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            self.act();
+            let deadline = self.overlay.next_deadline();
+            tokio::select! {
+                Some(report) = inbox.recv() => self.on_report(report),
+                (stream, from) = accept(listener.as_ref()) => self.on_call(stream, from),
+                () = sleep_until(deadline.into()) => self.overlay.tick(Instant::now()),
+                _ = chores.tick() => self.do_chores(),
+                Some(_) = self.tasks.join_next() => {}
+                command = commands.recv() => match command {
+                    Some(Command::Links(reply)) => {
+                        _ = reply.send(self.overlay.links().map(|(_, link)| link.clone()).collect());
+                    }
+                    Some(Command::Search(words, reply)) => _ = reply.send(self.search(&words)),
+                    Some(Command::SetEnergy(energy)) => {
+                        self.energy = Energy::Given(energy);
+                        self.overlay.set_energy(energy);
+                    }
+                    Some(Command::Shutdown) | None => return,
+                },
+            }
+        }
+    }
+
+    async fn stop(mut self) {
+        self.save_peers();
+        self.overlay.shutdown(Instant::now());
+        self.act();
+        let Self { caches, mut tasks, .. } = self;
+        tokio::join!(caches.leave(), async { while tasks.join_next().await.is_some() {} });
+    }
+
+    fn on_call(&mut self, stream: TcpStream, from: SocketAddr) {
+        if self.tasks.len() < MAX_TASKS
+            && let Some(link) = self.overlay.accepted(Instant::now(), from)
+        {
+            let connection = self.open(link);
+            self.tasks.spawn(connection.answer(stream));
+        }
+    }
+
+    fn open(&mut self, link: LinkId) -> Connection {
+        let (queue, backlog) = Queue::new();
+        self.queues.insert(link, queue);
+        Connection { link, backlog, reports: self.reports.clone() }
+    }
+
+    fn on_report(&mut self, report: Report) {
+        let now = Instant::now();
+        match report {
+            Report::Connected(link) => self.overlay.connected(now, link),
+            Report::Handshake(link, block) => self.overlay.handshake(now, link, *block),
+            Report::Message(link, message) => self.overlay.message(now, link, message),
+            Report::Closed(link, why) => self.overlay.closed(now, link, why),
+            Report::Measured(addr, rtt) => self.overlay.measured(now, addr, rtt),
+            Report::Battery(charge) if self.energy == Energy::Battery => {
+                self.overlay.set_energy(charge);
+            }
+            Report::Caches(Ok(Candidates { peers, own_ip, cache, .. })) => {
+                self.announcer.announce(Event::CacheAnswered { cache, peers: peers.len() });
+                if let Some(ip) = own_ip {
+                    self.overlay.set_own_ip(now, ip);
+                }
+                self.overlay.add_candidates(now, peers);
+            }
+            Report::Battery(_) | Report::Caches(Err(bootstrap::Error::NoCaches)) => {}
+            Report::Caches(Err(error)) => {
+                self.announcer.announce(Event::CachesFailed { cause: error.to_string() });
+            }
+        }
+    }
+
+    fn search(&mut self, words: &str) -> Result<Feed<SearchHit>, Error> {
+        let now = Instant::now();
+        let id = self.overlay.search(now, words).ok_or(Error::NoWords)?;
+        if self.overlay.links().next().is_none() {
+            return Err(Error::NoLinks);
+        }
+        let (hits, feed) = Feed::new(WAITING_HITS);
+        self.searches.insert(id, Search { hits, ends: now + SEARCH_LIFE });
+        Ok(feed)
+    }
+
+    fn do_chores(&mut self) {
+        let now = Instant::now();
+        self.searches.retain(|_, search| now < search.ends && !search.hits.is_closed());
+        self.announcer.admit_losses();
+        self.caches.set_metric(self.overlay.metric());
+        if now < self.next_save {
+            return;
+        }
+        self.next_save = now + SAVE_INTERVAL;
+        self.save_peers();
+        if self.energy == Energy::Battery {
+            let reports = self.reports.clone();
+            self.tasks.spawn(async move {
+                let _ = reports.send(Report::Battery(energy::read_battery().await)).await;
+            });
+        }
+    }
+
+    fn save_peers(&mut self) {
+        let (bootstrap, peers) = (self.bootstrap.clone(), self.overlay.known_peers());
+        self.tasks.spawn_blocking(move || {
+            if let Err(error) = bootstrap.remember(&peers) {
+                tracing::warn!("{error}");
+            }
+        });
+    }
+
+    fn act(&mut self) {
+        while let Some(action) = self.overlay.poll_action() {
+            match action {
+                Action::Connect(link, addr) => {
+                    let connection = self.open(link);
+                    self.tasks.spawn(connection.dial(self.source, addr));
+                }
+                Action::SendHandshake(link, block) => {
+                    if let Some(queue) = self.queues.get(&link) {
+                        queue.handshake(block);
+                    }
+                }
+                Action::Send(link, message) => {
+                    if self.queues.get(&link).is_some_and(|queue| queue.message(&message).is_err())
+                    {
+                        self.overlay.closed(Instant::now(), link, LinkEnd::Slow);
+                    }
+                }
+                Action::Close(link) => _ = self.queues.remove(&link),
+                Action::Measure(addr) => {
+                    self.tasks.spawn(connection::measure(self.source, addr, self.reports.clone()));
+                }
+                Action::AskCaches => {
+                    self.caches.ask();
+                    // The overlay forgets a peer that keeps failing.
+                    self.overlay.add_candidates(Instant::now(), self.given_peers.clone());
+                }
+                Action::Event(event) => self.on_event(event),
+            }
+        }
+    }
+
+    fn on_event(&mut self, event: overlay::Event) {
+        match event {
+            overlay::Event::LinkUp(_, link) => self.announcer.announce(Event::LinkUp { link }),
+            overlay::Event::LinkDown(_, link, reason) => {
+                self.announcer.announce(Event::LinkDown { link, reason });
+            }
+            overlay::Event::Hit(id, hit) => {
+                if let Some(search) = self.searches.get(&id) {
+                    let _ = search.hits.try_send(hit);
+                }
+            }
+        }
+    }
+}
+
+async fn accept(listener: Option<&TcpListener>) -> (TcpStream, SocketAddr) {
+    let Some(listener) = listener else { return pending().await };
+    loop {
+        match listener.accept().await {
+            Ok(call) => return call,
+            // Such as being out of file descriptors, which would otherwise make this spin.
+            Err(error) => {
+                tracing::debug!(%error, "cannot accept a connection");
+                sleep(ACCEPT_RETRY).await;
+            }
+        }
+    }
+}

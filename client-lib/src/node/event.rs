@@ -1,0 +1,95 @@
+//! What a node tells the application.
+
+use serde::Serialize;
+use tokio::sync::mpsc;
+
+use super::{Feed, Link, LinkEnd};
+use crate::CacheUrl;
+
+const CAPACITY: usize = 1024;
+
+/// Something that happened to a node.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[serde(tag = "event", rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Event {
+    /// A handshake succeeded.
+    #[non_exhaustive]
+    LinkUp {
+        /// The new link.
+        link: Link,
+    },
+    /// A link ended.
+    #[non_exhaustive]
+    LinkDown {
+        /// The link as it was last.
+        link: Link,
+        /// Why it ended.
+        reason: LinkEnd,
+    },
+    /// A cache named peers.
+    #[non_exhaustive]
+    CacheAnswered {
+        /// The cache that answered first.
+        cache: CacheUrl,
+        /// How many it named.
+        peers: usize,
+    },
+    /// No cache answered. The node tries again while it needs peers.
+    #[non_exhaustive]
+    CachesFailed {
+        /// What each cache did.
+        cause: String,
+    },
+    /// The feed was full, and events were lost here. [`Node::links`](super::Node::links) has the
+    /// present state.
+    #[non_exhaustive]
+    Missed {
+        /// How many were lost.
+        events: u64,
+    },
+}
+
+pub(super) struct Announcer {
+    sender: mpsc::Sender<Event>,
+    missed: u64,
+}
+
+impl Announcer {
+    pub(super) fn new() -> (Self, Feed<Event>) {
+        let (sender, feed) = Feed::new(CAPACITY);
+        (Self { sender, missed: 0 }, feed)
+    }
+
+    pub(super) fn announce(&mut self, event: Event) {
+        self.admit_losses();
+        if self.missed > 0 || self.sender.try_send(event).is_err() {
+            self.missed += 1;
+        }
+    }
+
+    /// Says that events were lost, if they were and there is room to say so.
+    pub(super) fn admit_losses(&mut self) {
+        if self.missed > 0 && self.sender.try_send(Event::Missed { events: self.missed }).is_ok() {
+            self.missed = 0;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_late_reader_learns_how_much_it_missed() {
+        let event = Event::CachesFailed { cause: String::new() };
+        let (mut announcer, mut feed) = Announcer::new();
+        (0..CAPACITY + 5).for_each(|_| announcer.announce(event.clone()));
+        for _ in 0..CAPACITY {
+            assert_eq!(feed.next().await.as_ref(), Some(&event));
+        }
+        announcer.announce(event.clone());
+        assert_eq!(feed.next().await, Some(Event::Missed { events: 5 }));
+        assert_eq!(feed.next().await, Some(event));
+    }
+}

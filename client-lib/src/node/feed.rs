@@ -1,0 +1,34 @@
+//! Bounded streams from the node to the application.
+
+use std::{
+    pin::Pin,
+    task::{Context, Poll},
+};
+
+use tokio::sync::mpsc;
+
+/// A bounded stream of a node's [`Event`](super::Event)s, or of one search's hits.
+///
+/// The node never waits for its reader, so a feed may be left unread, or dropped.
+#[derive(Debug)]
+pub struct Feed<T>(mpsc::Receiver<T>);
+
+impl<T> Feed<T> {
+    pub(super) fn new(capacity: usize) -> (mpsc::Sender<T>, Self) {
+        let (sender, receiver) = mpsc::channel(capacity);
+        (sender, Self(receiver))
+    }
+
+    /// The next item, or `None` once no more can come. Safe to cancel.
+    pub async fn next(&mut self) -> Option<T> {
+        self.0.recv().await
+    }
+}
+
+impl<T> futures_util::Stream for Feed<T> {
+    type Item = T;
+
+    fn poll_next(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<T>> {
+        self.0.poll_recv(context)
+    }
+}
