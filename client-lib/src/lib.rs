@@ -1,4 +1,9 @@
 //! Find nearby P2P neighbours through nearpeer and GWebCache bootstrap caches.
+//!
+//! Read `Bootstrap` first: it asks the caches and hands back [`Peer`]s. [`routing`] decides what
+//! "near" means, and [`Fitness`] how good a neighbour we are ourselves.
+//!
+#![cfg_attr(feature = "bootstrap", doc = include_str!("../README.md"))]
 
 #[cfg(feature = "bootstrap")]
 pub mod bootstrap;

@@ -3,6 +3,11 @@
 //! Start with [`Server`], which runs a cache, and [`Request`], which talks to it. Calls made for
 //! tests panic with the cause; those that measurements need also come in a `try_` form.
 
+/// Compiles the examples in the library's guide.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/library.md")]
+struct LibraryGuide;
+
 mod data;
 mod http;
 pub mod latency;

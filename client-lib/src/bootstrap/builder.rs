@@ -74,6 +74,7 @@ pub struct BootstrapBuilder {
     caches: Vec<String>,
     state_dir: Option<PathBuf>,
     allow_private: bool,
+    learn_caches: bool,
     local_address: Option<IpAddr>,
     public_address: Option<IpAddr>,
     routing: Option<Arc<dyn RoutingMetric>>,
@@ -90,6 +91,7 @@ impl BootstrapBuilder {
             caches: Vec::new(),
             state_dir: None,
             allow_private: false,
+            learn_caches: true,
             local_address: None,
             public_address: None,
             routing: None,
@@ -119,6 +121,12 @@ impl BootstrapBuilder {
     /// Accepts peers and learnt caches at private, loopback and link-local addresses.
     pub fn allow_private(self, allow_private: bool) -> Self {
         Self { allow_private, ..self }
+    }
+
+    /// Whether to ask the caches that replies name too: yes by default. Switch it off where only
+    /// the configured caches are to be believed.
+    pub fn learn_caches(self, learn_caches: bool) -> Self {
+        Self { learn_caches, ..self }
     }
 
     /// The source of outgoing connections. An unspecified address leaves it to the system.
@@ -181,6 +189,7 @@ impl BootstrapBuilder {
             routing: self.routing.unwrap_or_else(|| Arc::new(Distance::default())),
             network,
             allow_private: self.allow_private,
+            learn_caches: self.learn_caches,
             public_address: self.public_address,
             links: self.links,
         })))

@@ -12,7 +12,7 @@ use tokio::time::{Instant, timeout};
 
 use super::{
     Cause, Entry, Inner,
-    host_cache::Cache,
+    host_cache::{Cache, Update},
     http::{SOFTWARE, send},
 };
 use crate::{
@@ -226,25 +226,25 @@ impl<'a> Exchange<'a> {
     }
 
     async fn legacy_update(&self, own: SocketAddr) -> Result<Duration, String> {
-        // Coming back early gets a client banned.
-        if let Some((_, due)) = self.cache.updated.filter(|&(addr, _)| addr == own)
-            && due > Instant::now()
-        {
-            return Ok(due - Instant::now());
-        }
-        let (listing, _) =
-            self.query(Query::Update(own)).await.map_err(|cause| cause.to_string())?;
-        if !listing.accepted {
-            return Err(listing.warning.unwrap_or_else(|| "it did not say OK".into()));
-        }
-        if let Some(warning) = &listing.warning {
-            tracing::warn!(cache = %self.cache.url, "the cache said OK with a warning: {warning}");
-        }
-        let asked_for = listing.update_period_s.max(listing.access_period_s).unwrap_or(0);
-        let period = Duration::from_secs(asked_for.into()).clamp(LEGACY_PERIOD, LONGEST_REFRESH);
-        let updated = Some((own, Instant::now() + period));
-        self.inner.host_cache.edit(&self.cache.url, |cache| cache.updated = updated);
-        Ok(period)
+        // Coming back early gets a client banned, whatever the last verdict was.
+        let last = self.cache.updated.clone();
+        let update = match last.filter(|last| last.addr == own && last.due > Instant::now()) {
+            Some(last) => last,
+            None => {
+                let reply = self.query(Query::Update(own)).await;
+                let (listing, _) = reply.map_err(|cause| cause.to_string())?;
+                let asked_for = listing.update_period_s.max(listing.access_period_s).unwrap_or(0);
+                let period = Duration::from_secs(asked_for.into());
+                let due = Instant::now() + period.clamp(LEGACY_PERIOD, LONGEST_REFRESH);
+                // We submit nothing but our address, so a warning beside an OK is about that.
+                let silence = (!listing.accepted).then(|| "it did not say OK".into());
+                let update = Update { addr: own, due, refusal: listing.warning.or(silence) };
+                let noted = Some(update.clone());
+                self.inner.host_cache.edit(&self.cache.url, |cache| cache.updated = noted);
+                update
+            }
+        };
+        update.refusal.map_or(Ok(update.due - Instant::now()), Err)
     }
 
     async fn query(&self, query: Query) -> Result<(Listing, Option<IpAddr>), Cause> {

@@ -37,9 +37,17 @@ pub(super) struct Cache {
     /// Whether it lacks the JSON API. Each run finds out anew, since caches get upgraded.
     #[serde(skip)]
     pub legacy: bool,
-    /// The address last submitted by GWebCache, and when the next update is due.
     #[serde(skip)]
-    pub updated: Option<(SocketAddr, Instant)>,
+    pub updated: Option<Update>,
+}
+
+/// The last GWebCache update sent to a cache.
+#[derive(Clone, Debug)]
+pub(super) struct Update {
+    pub addr: SocketAddr,
+    /// When the cache takes another.
+    pub due: Instant,
+    pub refusal: Option<String>,
 }
 
 impl Cache {

@@ -11,6 +11,8 @@ mod registration;
 mod round;
 #[doc(hidden)]
 pub mod schedule;
+#[cfg(test)]
+mod tests;
 
 use std::{net::IpAddr, sync::Arc};
 
@@ -44,6 +46,7 @@ pub struct Bootstrap(Arc<Inner>);
 struct Inner {
     network: NetworkName,
     allow_private: bool,
+    learn_caches: bool,
     public_address: Option<IpAddr>,
     routing: Arc<dyn RoutingMetric>,
     links: usize,

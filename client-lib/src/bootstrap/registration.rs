@@ -10,7 +10,7 @@ use tokio::{
     time::{Instant, sleep_until, timeout},
 };
 
-use super::{Bootstrap, Candidates, Error, exchange::Exchange, round::Round};
+use super::{Bootstrap, Candidates, Cause, Error, exchange::Exchange, round::Round};
 use crate::{DomainId, Metric, wire::api::MAX_ZONE_RADIUS};
 
 /// Shutting down must not wait long for a dead cache: the entry expires anyway.
@@ -71,7 +71,7 @@ impl Registration {
     /// Changes the entry. The cache hears of it within [`Timers::update`](super::Timers::update),
     /// and only of the latest change. A metric of 0 removes the entry until the metric rises.
     pub fn update(&self, entry: Entry) {
-        self.entry.send_if_modified(|old| std::mem::replace(old, entry) != entry);
+        self.entry.send_replace(entry);
     }
 
     /// The latest answer.
@@ -131,16 +131,30 @@ impl Keeper {
             // Peers that started together should not refresh together.
             let wait = wait.mul_f64(rand::rng().random_range(1.0..1.1));
             let (earliest, due) = (Instant::now() + gap, Instant::now() + wait);
+            let (told, legacy) = (self.round.entry, self.is_home_legacy());
+            // A GWebCache hears nothing but the port, and bans those who come too often.
+            let heard = |entry: Option<Entry>| {
+                entry.map(
+                    |entry| if legacy { Entry::new(entry.port, Metric::NEUTRAL) } else { entry },
+                )
+            };
+            let is_news = |entry: &Entry| heard(entry.if_listed()) != heard(told);
             tokio::select! {
-                () = sleep_until(due), if self.round.entry.is_some() => {}
-                changed = wanted.changed() => match changed {
-                    Ok(()) => sleep_until(earliest.min(due)).await,
-                    Err(_) => return,
+                () = sleep_until(due), if told.is_some() => {}
+                open = async { wanted.wait_for(is_news).await.is_ok() } => match open {
+                    true => sleep_until(earliest.min(due)).await,
+                    false => return,
                 },
             }
             let entry = wanted.borrow_and_update().if_listed();
             self.refresh(entry).await;
         }
+    }
+
+    fn is_home_legacy(&self) -> bool {
+        let home = self.round.home.as_ref().map(|(url, _)| url);
+        let caches = self.bootstrap.0.host_cache.caches();
+        caches.iter().any(|cache| cache.legacy && Some(&cache.url) == home)
     }
 
     async fn refresh(&mut self, entry: Option<Entry>) {
@@ -174,7 +188,7 @@ impl Keeper {
         caches.retain(|cache| round.holders.contains(&cache.url) && !cache.legacy);
         join_all(caches.iter().map(|cache| async move {
             let left = timeout(LEAVE_LIMIT, Exchange::leave(inner, cache, port)).await;
-            if let Err(cause) = left.unwrap_or(Err(super::Cause::TimedOut(LEAVE_LIMIT))) {
+            if let Err(cause) = left.unwrap_or(Err(Cause::TimedOut(LEAVE_LIMIT))) {
                 tracing::debug!(cache = %cache.url, "could not leave: {cause}");
             }
         }))

@@ -7,7 +7,7 @@ use nearpeer_rir::Scope;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::{
-    Bootstrap, CacheFailure, Candidates, Entry, Error,
+    Bootstrap, CacheFailure, Candidates, Cause, Entry, Error,
     exchange::{Exchange, Reply},
     host_cache::{Cache, wall_clock},
     schedule::{Backoff, Schedule, Standing, order},
@@ -108,6 +108,7 @@ impl Bootstrap {
     async fn caches_in_order(&self, round: &Round) -> Vec<Cache> {
         let inner = &*self.0;
         let mut caches = inner.host_cache.caches();
+        caches.retain(|cache| cache.configured || inner.learn_caches);
         caches.retain(|cache| !round.skip.contains(&cache.url));
         let (own, now) = (inner.own_ip().filter(|_| caches.len() > 1), wall_clock());
         let unplaced = caches
@@ -153,15 +154,16 @@ impl Bootstrap {
             Ok(ip) => may_dial(SocketAddr::new(ip, url.port()), inner.allow_private),
             Err(_) => true,
         };
-        inner.host_cache.learn(reply.caches.iter().filter(plausible).cloned());
+        if inner.learn_caches {
+            inner.host_cache.learn(reply.caches.iter().filter(plausible).cloned());
+        }
     }
 }
 
-fn may_have_stored(outcome: &Result<Reply, super::Cause>) -> bool {
-    use super::Cause::{Broken, TimedOut};
+fn may_have_stored(outcome: &Result<Reply, Cause>) -> bool {
     match outcome {
         Ok(reply) => reply.stored.is_ok(),
-        Err(cause) => matches!(cause, TimedOut(_) | Broken(_)),
+        Err(cause) => matches!(cause, Cause::TimedOut(_) | Cause::Broken(_)),
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::{
     collections::{HashMap, HashSet},
-    net::IpAddr,
+    net::{IpAddr, Ipv4Addr},
 };
 
 use ipnet::IpNet;
@@ -60,10 +60,11 @@ pub fn choose_with(
 
 /// Best first. Peers whose round trip is unmeasured follow, in the order of the cheaper metric.
 pub(crate) fn sort(routing: &dyn RoutingMetric, own: Option<IpAddr>, peers: &mut [Peer]) {
+    let own = own.unwrap_or(Ipv4Addr::UNSPECIFIED.into());
     let cheaper = routing.shortlist().map(|(_, cheaper)| cheaper);
     peers.sort_by_cached_key(|peer| {
-        let cost = own.and_then(|own| routing.cost(own, peer));
-        let estimate = || cheaper?.cost(own?, peer);
+        let cost = routing.cost(own, peer);
+        let estimate = || cheaper?.cost(own, peer);
         (cost.is_none(), two_stage_key(cost.or_else(estimate), peer.metric))
     });
 }

@@ -124,3 +124,37 @@ fn route(to: IpNet, gateway: IpAddr, flags: u32, metric: u32) -> Option<Route> {
 fn hex(text: &str) -> Option<u32> {
     u32::from_str_radix(text, 16).ok()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    #[cfg(target_endian = "little")]
+    fn the_kernels_tables_give_hop_counts() {
+        let v4 =
+            "Iface\tDestination\tGateway \tFlags\tRefCnt\tUse\tMetric\tMask\t\tMTU\tWindow\tIRTT
+            eth0 00000000 0101A8C0 0003 0 0 100 00000000 0 0 0
+            eth0 0001A8C0 00000000 0001 0 0 100 00FFFFFF 0 0 0
+            wlan0 0000000A 00000000 0001 0 0 0 0000FFFF 0 0 0
+            wlan0 0200000A 0200000A 0007 0 0 2 FFFFFFFF 0 0 0
+            wlan0 0300000A 0200000A 0007 0 0 12 FFFFFFFF 0 0 0
+            * 0400000A 00000000 0205 0 0 0 FFFFFFFF 0 0 0
+            cut short";
+        let (none, gateway) = ("0".repeat(32), format!("fe80{:028x}", 1));
+        let v6 = format!("fd00{:028x} 80 {none} 00 {gateway} 0000000a 1 0 00000003 wlan0", 7);
+        let routes = parse(v4, &v6);
+        for (ip, hops) in [
+            ("192.168.1.9", Some(1)),
+            ("10.0.0.2", Some(1)),
+            ("10.0.0.3", Some(12)),
+            ("10.0.0.4", None),
+            ("10.0.0.5", None),
+            ("192.0.2.1", None),
+            ("fd00::7", Some(10)),
+            ("fd00::8", None),
+        ] {
+            assert_eq!(hops_to(&routes, ip.parse().unwrap()), hops, "{ip}");
+        }
+    }
+}

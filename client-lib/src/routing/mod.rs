@@ -7,6 +7,8 @@ mod address;
 mod choose;
 mod hops;
 mod round_trip;
+#[cfg(test)]
+mod tests;
 
 use std::{cmp::Reverse, fmt::Debug, net::IpAddr, sync::Arc};
 
@@ -24,7 +26,8 @@ use crate::{Metric, Peer};
 
 /// The cost of reaching a peer. Keep costs coarse, so that the P2P metric has ties to settle.
 pub trait RoutingMetric: Debug + Send + Sync {
-    /// Lower is nearer. `None`, for an unknown cost, ranks last.
+    /// Lower is nearer. `None`, for an unknown cost, ranks last. `own` is 0.0.0.0 while our
+    /// address is unknown.
     fn cost(&self, own: IpAddr, peer: &Peer) -> Option<u32>;
 
     /// For a metric that needs [`Peer::rtt`]: how many peers to measure, and the cheaper metric

@@ -3,6 +3,8 @@
 
 mod details;
 mod listing;
+#[cfg(test)]
+mod listing_tests;
 mod query;
 mod reply;
 mod request;
