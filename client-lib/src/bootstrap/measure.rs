@@ -21,8 +21,7 @@ impl Bootstrap {
         let inner = &*self.0;
         let Some((count, cheaper)) = inner.routing.shortlist() else { return peers };
         sort(cheaper, inner.own_ip(), &mut peers);
-        let nearest = peers.iter_mut().filter(|peer| !peer.remote).take(count);
-        join_all(nearest.map(|peer| async move {
+        join_all(peers.iter_mut().take(count).map(|peer| async move {
             let probe = round_trip(inner.transport.local_address, peer.addr);
             peer.rtt = timeout(inner.timers.measure, probe).await.ok().and_then(Result::ok);
         }))

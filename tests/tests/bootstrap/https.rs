@@ -17,6 +17,7 @@ async fn https_needs_a_trusted_root_and_the_right_name() {
     let leaf = CertificateParams::new(["cache.test".to_owned()]).unwrap();
     let chain = vec![leaf.signed_by(&key, &authority).unwrap().into()];
     let key = PrivateKeyDer::Pkcs8(key.serialize_der().into());
+    #[allow(deprecated, reason = "the test needs no post-quantum key exchange")]
     let tls = ServerConfig::builder().with_no_client_auth().with_single_cert(chain, key).unwrap();
     let cache = Mock::launch("127.0.0.1:0", Some(Arc::new(tls)), |_| answer(&["81.2.3.4:1"], &[]));
     let at = |name| client().cache(format!("https://{name}:{}/", cache.addr.port()));

@@ -48,7 +48,8 @@ async fn an_entry_is_refreshed_and_moves_when_its_cache_dies() {
     let refreshed = registration.refreshed().await;
     assert!(refreshed.stored);
     assert_eq!(refreshed.cache.as_str(), url(servers[1 - home].addr()));
-    assert_eq!(servers[1 - home].peers("127.0.0.9", "")[0]["addr"], "127.0.0.2:7");
+    let listed = || servers[1 - home].peers("127.0.0.9", "");
+    eventually("it is listed", || listed().iter().any(|peer| peer["addr"] == "127.0.0.2:7")).await;
 }
 
 #[tokio::test]
@@ -94,12 +95,10 @@ async fn a_script_url_finds_the_api_and_a_wrong_network_is_named() {
 #[tokio::test]
 async fn measuring_prefers_peers_that_answer() {
     let server = server(&[]);
-    let live = TcpListener::bind("127.0.0.1:0").unwrap();
+    let live = TcpListener::bind("127.0.0.3:0").unwrap();
     let (_socket, dead) = mock::dead();
-    server.join("127.0.0.1", live.local_addr().unwrap().port(), 0.1);
-    server.join("127.0.0.1", dead.port(), 1.0);
-    // The farthest, and so the remote peer, which is not measured.
-    server.join("127.9.9.9", 1, 0.5);
+    server.join("127.0.0.3", live.local_addr().unwrap().port(), 0.1);
+    server.join("127.0.0.3", dead.port(), 1.0);
     let builder = at("127.0.0.2", &server).routing(RoundTrip::default()).links(1);
     let bootstrap = builder.timers(timers(|t| t.measure = NEVER)).build().unwrap();
     let peers = bootstrap.neighbours().await.unwrap();

@@ -120,7 +120,7 @@ fn serve(stream: impl Read + Write, act: &dyn Fn(&str) -> Act) -> io::Result<()>
 /// An address that refuses connections for as long as the socket is kept.
 pub fn dead() -> (socket2::Socket, SocketAddr) {
     let socket = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None).unwrap();
-    socket.bind(&SocketAddr::from(([127, 0, 0, 1], 0)).into()).unwrap();
+    socket.bind(&SocketAddr::from(([127, 0, 0, 3], 0)).into()).unwrap();
     let addr = socket.local_addr().unwrap().as_socket().unwrap();
     (socket, addr)
 }
