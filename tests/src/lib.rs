@@ -14,6 +14,7 @@ pub mod latency;
 pub mod locality;
 mod program;
 mod server;
+pub mod sim;
 mod table;
 
 pub use data::data_folder;

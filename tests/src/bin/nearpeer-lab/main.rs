@@ -1,6 +1,7 @@
 //! The measurements behind the figures in the documentation.
 
 mod locality;
+mod simulate;
 mod startup;
 
 use std::process::ExitCode;
@@ -13,6 +14,8 @@ use clap::Parser;
 enum Command {
     /// Score each ranking against measured round-trip times
     Locality(locality::Args),
+    /// Run the overlay on simulated networks, print tables and draw plots
+    Simulate(simulate::Args),
     /// Time to ready, and resident memory, of an empty server (Linux)
     Startup(startup::Args),
 }
@@ -20,6 +23,7 @@ enum Command {
 fn main() -> ExitCode {
     let result = match Command::parse() {
         Command::Locality(args) => locality::run(&args),
+        Command::Simulate(args) => simulate::run(&args),
         Command::Startup(args) => startup::run(&args),
     };
     match result {

@@ -1,0 +1,176 @@
+//! The simulator's engine, and the overlay's targets on a few seeds.
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::time::Duration;
+
+use nearpeer_client::overlay::Role;
+use nearpeer_client::wire::api::Rank;
+use nearpeer_tests::data_folder;
+use nearpeer_tests::latency::Latencies;
+use nearpeer_tests::sim::internet::Internet;
+use nearpeer_tests::sim::manet::{HOSTS, Manet, Mobility};
+use nearpeer_tests::sim::scenario::cross_layer::{self, System};
+use nearpeer_tests::sim::scenario::ctag::{self, Setup};
+use nearpeer_tests::sim::scenario::item;
+use nearpeer_tests::sim::{Host, Kind, Sim, Underlay};
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+use rayon::prelude::*;
+
+const HOP: Duration = Duration::from_millis(10);
+
+fn seconds(count: u64) -> Duration {
+    Duration::from_secs(count)
+}
+
+/// Every packet takes [`HOP`], or the given share is lost and the rest take random times.
+struct Lan {
+    addresses: Vec<IpAddr>,
+    loss: f64,
+    rng: StdRng,
+}
+
+fn lan(hosts: u8, loss: f64) -> Sim<Lan> {
+    let addresses = (1..=hosts).map(|host| Ipv4Addr::new(10, 0, 0, host).into()).collect();
+    Sim::new(Lan { addresses, loss, rng: StdRng::seed_from_u64(1) }, 1)
+}
+
+impl Underlay for Lan {
+    fn addresses(&self) -> &[IpAddr] {
+        &self.addresses
+    }
+
+    fn carry(&mut self, _from: Host, _to: Host, _bytes: usize) -> Option<Duration> {
+        let delay = if self.loss > 0.0 { HOP * self.rng.random_range(1..20) } else { HOP };
+        (!self.rng.random_bool(self.loss)).then_some(delay)
+    }
+}
+
+/// Node 0 is linked to 1, 1 to 2, and so on.
+fn chain(nodes: u8, loss: f64) -> Sim<Lan> {
+    let mut sim = lan(nodes, loss);
+    let edges: Vec<_> = (1..usize::from(nodes)).map(|host| (host - 1, host)).collect();
+    for host in 0..nodes.into() {
+        let mut config = sim.config(host, Role::Ultrapeer);
+        config.links = edges.iter().filter(|(a, b)| [a, b].contains(&&host)).count();
+        (config.remote_links, config.revise) = (0, false);
+        sim.join(host, config, vec![item(host)]);
+    }
+    sim.pin_graph(&edges);
+    sim.run_until(seconds(60));
+    let built: Vec<_> =
+        sim.graph().edges.iter().map(|e| (e.from.min(e.to), e.from.max(e.to))).collect();
+    assert_eq!(built, edges);
+    sim
+}
+
+fn join(sim: &mut Sim<Lan>, hosts: std::ops::Range<Host>) {
+    for host in hosts {
+        sim.join(host, sim.config(host, Role::Ultrapeer), vec![item(host)]);
+        sim.run_until(sim.now() + seconds(1));
+    }
+}
+
+#[test]
+fn a_search_along_a_chain_takes_the_time_and_messages_that_it_must() {
+    let mut sim = chain(5, 0.0);
+    sim.take_traffic();
+    sim.search(0, &item(4).name).unwrap();
+    sim.run_until(seconds(61));
+    assert_eq!(sim.searches()[0].response, Some(8 * HOP));
+    let traffic = sim.take_traffic();
+    assert_eq!([Kind::Query, Kind::Hit].map(|kind| traffic.of(kind).messages), [4, 4]);
+    // A header, two bytes of flags, the text and its terminator.
+    assert_eq!(traffic.of(Kind::Query).bytes, 4 * (23 + 2 + 10 + 1));
+}
+
+#[test]
+fn connections_deliver_everything_despite_loss_and_jitter() {
+    let mut sim = chain(4, 0.1);
+    for _ in 0..20 {
+        sim.search(0, &item(3).name).unwrap();
+    }
+    sim.run_until(seconds(120));
+    let times: Vec<_> = sim.searches().iter().map(|search| search.response.unwrap()).collect();
+    assert!(times.is_sorted(), "answers overtook each other: {times:?}");
+    assert!(times[19] > seconds(1), "nothing was resent");
+}
+
+#[test]
+fn a_goodbye_is_noticed_at_once_and_a_crash_only_by_silence() {
+    let mut sim = chain(3, 0.0);
+    let links = |sim: &Sim<Lan>| sim.node(1).unwrap().links().count();
+    sim.leave(0);
+    sim.crash(2);
+    sim.run_until(seconds(61));
+    assert_eq!(links(&sim), 1);
+    sim.run_until(seconds(200));
+    assert_eq!(links(&sim), 0);
+}
+
+#[test]
+fn the_overlay_heals_after_crashes_and_takes_the_hosts_back() {
+    let mut sim = lan(30, 0.0);
+    sim.add_caches(&[29], Rank::Geo);
+    join(&mut sim, 0..30);
+    (0..10).for_each(|host| sim.crash(host));
+    sim.run_until(seconds(240));
+    assert_eq!((sim.graph().nodes.len(), sim.graph().pieces()), (20, 1));
+    for host in 10..30 {
+        let links: Vec<_> = sim.node(host).unwrap().links().map(|(_, link)| link.addr).collect();
+        assert!(links.len() >= 7, "host {host} has only {links:?}");
+        assert!(links.iter().all(|&addr| sim.host_at(addr) >= Some(10)), "{links:?}");
+    }
+    join(&mut sim, 0..10);
+    sim.run_until(seconds(300));
+    assert_eq!((sim.graph().nodes.len(), sim.graph().pieces()), (30, 1));
+}
+
+#[test]
+fn nodes_with_no_cache_stay_apart() {
+    let mut sim = lan(3, 0.0);
+    join(&mut sim, 0..3);
+    assert_eq!(sim.graph().pieces(), 3);
+}
+
+#[test]
+fn a_radio_path_costs_time_by_the_hop_and_energy_on_the_way() {
+    let mut manet = Manet::new(Mobility { top_speed: 1.0, pause: seconds(300) }, 1);
+    let [near, far] =
+        [1, 4].map(|hops| (0..HOSTS).find(|&to| manet.hops(0, to) == Some(hops)).unwrap());
+    let one_hop = manet.carry(0, near, 176).unwrap();
+    assert_eq!(one_hop, Duration::from_millis(2));
+    assert!((manet.traffic_j(0) - 0.002 * (0.66 - 0.035)).abs() < 1e-9);
+    assert!((manet.traffic_j(near) - 0.002 * (0.395 - 0.035)).abs() < 1e-9);
+    assert_eq!(manet.traffic_j(far), 0.0);
+    assert_eq!(manet.carry(0, far, 176), Some(4 * one_hop));
+}
+
+#[test]
+fn a_seed_fixes_the_run() {
+    // As text, since a mean of nothing is not a number, which is unequal to itself.
+    let internet = Internet::generated(60, 1);
+    let wired = |seed| format!("{:?}", ctag::run(&internet, &Setup::ROUND_TRIP, seed));
+    assert_eq!(wired(1), wired(1));
+    assert_ne!(wired(1), wired(2));
+    let mobility = Mobility { top_speed: 20.0, pause: seconds(30) };
+    let radio = |seed| cross_layer::run(System::Revising, mobility, seed);
+    assert_eq!(radio(1), radio(1));
+    assert_ne!(radio(1), radio(2));
+}
+
+#[test]
+fn on_measured_latencies_links_are_short_and_the_overlay_is_whole() {
+    let Some(folder) = data_folder() else { return };
+    let data = Latencies::read(&folder.join("atlas-hosts.csv"), &folder.join("atlas-rtt.csv"));
+    let internet = Internet::measured(data.unwrap()).unwrap();
+    [1, 2].into_par_iter().for_each(|seed| {
+        let random_ms = ctag::run(&internet, &Setup::RANDOM, seed).end.near_rtt_ms;
+        for (setup, target) in [(Setup::DISTANCE, 0.40), (Setup::ROUND_TRIP, 0.25)] {
+            let outcome = ctag::run(&internet, &setup, seed);
+            let share = outcome.end.near_rtt_ms / random_ms;
+            assert!(share <= target, "seed {seed}, {setup:?}: {share:.3} of random");
+            assert!(outcome.stayed_whole(), "seed {seed}, {setup:?}: {:?}", outcome.history);
+        }
+    });
+}
