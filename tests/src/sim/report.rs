@@ -26,7 +26,10 @@ impl Report {
         let rule = "--:|".repeat(heads.len() - 1);
         let _ = writeln!(self.text, "{title}\n\n| {} |\n|---|{rule}", heads.join(" | "));
         for row in rows {
-            let _ = writeln!(self.text, "| {} |", row.join(" | "));
+            // A mean of nothing is not a number.
+            let cells: Vec<_> =
+                row.iter().map(|c| if c.contains("NaN") { "-" } else { c }).collect();
+            let _ = writeln!(self.text, "| {} |", cells.join(" | "));
         }
         self.text.push('\n');
     }
