@@ -22,8 +22,8 @@ const MAX_CALLERS: usize = 64;
 /// Connections of any stage with one address. Many nodes may share a private one.
 const PER_PUBLIC_ADDRESS: usize = 4;
 const CALLERS_PER_ADDRESS: usize = 16;
-/// How long a peer that refused, or that parted in peace, is left alone.
-pub(super) const REST: Duration = Duration::from_secs(30);
+/// For how many swap intervals a peer that refused, or that parted in peace, is left alone.
+pub(super) const REST_IN_SWAPS: u32 = 3;
 
 const USER_AGENT: &str = concat!("nearpeer/", env!("CARGO_PKG_VERSION"));
 

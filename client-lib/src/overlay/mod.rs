@@ -32,7 +32,7 @@ use self::{
     action::Outbox,
     candidates::{Candidates, Measurement, Source},
     connection::Connection,
-    handshake::{REST, STAGE_TIMEOUT},
+    handshake::{REST_IN_SWAPS, STAGE_TIMEOUT},
     library::Library,
     linking::FIRST_CACHE_WAIT,
     search::Searches,
@@ -311,7 +311,9 @@ impl Overlay {
         let known = connection.listens && (connection.link.outgoing || connection.is_up());
         if let Some(candidate) = self.candidates.get_mut(connection.link.addr).filter(|_| known) {
             match why {
-                LinkEnd::Swapped | LinkEnd::Bye => candidate.not_before = now + REST,
+                LinkEnd::Swapped | LinkEnd::Bye => {
+                    candidate.not_before = now + self.config.swap_interval * REST_IN_SWAPS
+                }
                 LinkEnd::Duplicate | LinkEnd::Shutdown => {}
                 _ => candidate.fail(now),
             }
