@@ -14,4 +14,3 @@ mod http;
 mod prefixes;
 mod service;
 mod store;
-mod text;

@@ -18,6 +18,9 @@ pub mod node;
 #[doc(hidden)]
 pub mod overlay;
 mod peer;
+#[cfg(feature = "program")]
+#[doc(hidden)]
+pub mod program;
 pub mod routing;
 #[doc(hidden)]
 pub mod wire;

@@ -7,11 +7,11 @@ use std::{
 
 use anyhow::{Context, bail};
 use clap::Args;
+use nearpeer_client::program::text;
 use nearpeer_rir::{Country, Locator, Region};
 use serde::Serialize;
 
 use super::settings::AddressData;
-use crate::text;
 
 #[derive(Args, Debug)]
 pub struct Locate {

@@ -4,20 +4,18 @@ use std::{
     io::Write,
     net::{Ipv4Addr, Ipv6Addr, SocketAddr},
     num::NonZeroUsize,
+    pin::Pin,
     sync::Arc,
 };
 
 use anyhow::Context;
 use clap::Args;
 use ipnet::IpNet;
-use nearpeer_client::CacheUrl;
+use nearpeer_client::{CacheUrl, program::stop};
 use tokio::sync::oneshot;
 use tracing::info;
 
-use super::{
-    settings::{AddressData, Storage},
-    signals::Signals,
-};
+use super::settings::{AddressData, Storage};
 use crate::{
     http::{self, Front, Proxies, Workers},
     prefixes::parse_prefix,
@@ -71,7 +69,7 @@ pub struct Running {
     workers: Workers,
     writer: tokio::task::JoinHandle<()>,
     stop_writer: oneshot::Sender<()>,
-    signals: Signals,
+    stop: Pin<Box<dyn Future<Output = ()>>>,
 }
 
 impl Serve {
@@ -105,14 +103,14 @@ impl Serve {
         let (stop_writer, stopped) = oneshot::channel();
         let writer = tokio::task::spawn_local(writer.run(async { _ = stopped.await }));
 
-        let signals = Signals::listen()?;
+        let stop = Box::pin(stop::requested()?);
         let proxies = Proxies::new(&self.trusted_proxy);
         let front = Front::new(service.clone(), proxies, self.public_url.clone(), &self.gwc_path);
         let cores = || std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
         let workers =
             Workers::start(self.workers.map_or_else(cores, usize::from), listeners, front)
                 .context("cannot start the HTTP workers")?;
-        Ok(Running { service, addresses, workers, writer, stop_writer, signals })
+        Ok(Running { service, addresses, workers, writer, stop_writer, stop })
     }
 
     fn policy(&self) -> Policy {
@@ -133,7 +131,7 @@ impl Running {
     /// Serves until SIGTERM or Ctrl-C, then finishes the requests and commits under way.
     pub async fn until_stopped(mut self) -> anyhow::Result<()> {
         tokio::select! {
-            () = self.signals.stop() => info!("shutting down"),
+            () = &mut self.stop => info!("shutting down"),
             ended = &mut self.writer => anyhow::bail!("the database writer ended early: {ended:?}"),
         }
         self.workers.stop().await;

@@ -4,12 +4,10 @@ use std::{path::PathBuf, time::Duration};
 
 use anyhow::Context;
 use clap::Args;
+use nearpeer_client::program::text;
 use nearpeer_rir::{Locator, RegistryFile};
 
-use crate::{
-    store::{DatabaseUrl, Store},
-    text,
-};
+use crate::store::{DatabaseUrl, Store};
 
 const MAX_REGISTRY_BYTES: u64 = 256 << 20;
 

@@ -5,19 +5,13 @@ mod output;
 mod peers;
 mod run;
 mod search;
-mod stop;
 
-use std::{
-    io::{self, IsTerminal},
-    process::ExitCode,
-};
+use std::process::ExitCode;
 
-use clap::{Parser, Subcommand, error::ErrorKind};
-use nearpeer_client::{bootstrap, node};
+use clap::{CommandFactory, Parser, Subcommand};
+use nearpeer_client::{bootstrap, node, program};
 
-use self::options::{Common, UsageError};
-
-const USAGE_ERROR: u8 = 2;
+use self::options::Common;
 
 /// A Gnutella node that finds nearby peers through nearpeer and GWebCache caches.
 #[derive(Parser)]
@@ -39,28 +33,9 @@ enum Command {
     Search(search::Search),
 }
 
-fn parse() -> anyhow::Result<Cli> {
-    Cli::try_parse().map_err(|error| match error.kind() {
-        ErrorKind::DisplayHelp
-        | ErrorKind::DisplayVersion
-        | ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand => error.exit(),
-        _ => {
-            let text = error.to_string();
-            let cause = text.trim_start_matches("error: ").split("\n\n");
-            let cause =
-                cause.filter(|part| !part.starts_with("Usage:") && !part.starts_with("For "));
-            UsageError(cause.collect::<Vec<_>>().join("\n")).into()
-        }
-    })
-}
-
-fn execute(Cli { command, common }: Cli) -> anyhow::Result<()> {
-    tracing_subscriber::fmt()
-        .with_max_level(common.log_level)
-        .with_writer(io::stderr)
-        .with_ansi(io::stderr().is_terminal())
-        .with_target(false)
-        .init();
+fn execute() -> anyhow::Result<()> {
+    let Cli { command, common } = program::parse(Cli::command())?;
+    program::log_to_stderr(common.log_level);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let outcome = runtime.block_on(async {
         match command {
@@ -81,16 +56,9 @@ fn is_usage_error(error: &anyhow::Error) -> bool {
         Some(node::Error::Bootstrap(error)) => Some(error),
         _ => error.downcast_ref(),
     };
-    error.is::<UsageError>()
-        || matches!(bootstrap, Some(Network(_) | Url { .. } | Setting(_) | NoCaches))
+    matches!(bootstrap, Some(Network(_) | Url { .. } | Setting(_) | NoCaches))
 }
 
 fn main() -> ExitCode {
-    let Err(error) = parse().and_then(execute) else { return ExitCode::SUCCESS };
-    // As with `nearpeer-node peers | head -1`.
-    if error.downcast_ref().is_some_and(|e: &io::Error| e.kind() == io::ErrorKind::BrokenPipe) {
-        return ExitCode::SUCCESS;
-    }
-    eprintln!("error: {}", output::one_line(&format!("{error:#}")));
-    if is_usage_error(&error) { ExitCode::from(USAGE_ERROR) } else { ExitCode::FAILURE }
+    program::finish(execute(), is_usage_error)
 }

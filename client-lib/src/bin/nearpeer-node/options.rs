@@ -7,13 +7,10 @@ use clap::{Args, ValueEnum, builder::BoolishValueParser, value_parser};
 use nearpeer_client::{
     Bootstrap, CacheUrl, NetworkName, Node,
     node::NodeBuilder,
+    program::UsageError,
     routing::{Adjacency, Distance, HopCount, RoundTrip, RoutingMetric},
 };
 use tracing::level_filters::LevelFilter;
-
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct UsageError(pub String);
 
 #[derive(Args)]
 #[command(next_help_heading = "For every command")]
@@ -40,6 +37,9 @@ pub struct Common {
     #[arg(long, global = true, value_name = "N", env = "NEARPEER_LINKS")]
     #[arg(value_parser = value_parser!(u8).range(1..=64))]
     links: Option<u8>,
+    /// A TOML file of settings. Flags outrank NEARPEER_* variables, which outrank the file
+    #[arg(long, global = true, value_name = "FILE", env = "NEARPEER_CONFIG")]
+    config: Option<PathBuf>,
     /// Print one JSON object a line
     #[arg(long, global = true)]
     pub json: bool,

@@ -14,9 +14,3 @@ pub async fn print(json: bool, object: impl Serialize, text: String) -> anyhow::
 pub fn name(variant: impl Serialize) -> String {
     serde_json::to_string(&variant).unwrap_or_default().replace('"', "")
 }
-
-/// A heading and its list, on one line.
-pub fn one_line(text: &str) -> String {
-    let lines: Vec<_> = text.lines().map(str::trim).filter(|line| !line.is_empty()).collect();
-    lines.join("; ").replace(":; ", ": ")
-}

@@ -5,10 +5,9 @@ use std::fmt::Write;
 use nearpeer_client::Peer;
 use serde_json::json;
 
-use crate::{
-    options::{Common, UsageError},
-    output,
-};
+use nearpeer_client::program::UsageError;
+
+use crate::{options::Common, output};
 
 pub async fn print(common: &Common) -> anyhow::Result<()> {
     if common.cache.is_empty() && common.state.is_none() {

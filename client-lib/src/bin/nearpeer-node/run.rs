@@ -7,20 +7,20 @@ use humantime::parse_duration;
 use nearpeer_client::{
     Node,
     node::{Event, Feed, NodeBuilder, Role},
+    program::{UsageError, one_line, stop},
 };
 use serde_json::json;
 
 use crate::{
     options::{Common, GivenPeers},
     output::{self, name},
-    stop,
 };
 
 #[derive(Args)]
 pub struct Run {
     /// Where to accept links, as IP:PORT. Outgoing connections come from this address too
     #[arg(long, value_name = "ADDR", env = "NEARPEER_LISTEN")]
-    listen: SocketAddr,
+    listen: Option<SocketAddr>,
     /// A folder whose files others can find; repeatable
     #[arg(long, value_name = "DIR", env = "NEARPEER_SHARE")]
     share: Vec<PathBuf>,
@@ -70,7 +70,9 @@ impl Run {
 
     fn builder(&self, common: &Common) -> anyhow::Result<NodeBuilder> {
         let role = if self.leaf { Role::Leaf } else { Role::Ultrapeer };
-        let builder = common.node(&self.given)?.listen(self.listen).role(role);
+        // Not left to the parser, which would not count the settings file.
+        let listen = self.listen.ok_or_else(|| UsageError("--listen <ADDR> is required".into()))?;
+        let builder = common.node(&self.given)?.listen(listen).role(role);
         let builder = self.share.iter().fold(builder, NodeBuilder::share_folder);
         let builder = self.energy.into_iter().fold(builder, NodeBuilder::energy);
         let builder = self.ping_interval.into_iter().fold(builder, NodeBuilder::ping_interval);
@@ -105,7 +107,7 @@ async fn report(node: &Node, mut events: Feed<Event>, common: &Common) -> anyhow
                 continue;
             }
             Event::CachesFailed { cause, .. } => {
-                tracing::warn!("{}", output::one_line(cause));
+                tracing::warn!("{}", one_line(cause));
                 continue;
             }
             _ => continue,

@@ -7,12 +7,13 @@ use clap::Args;
 use nearpeer_client::{
     Node,
     node::{Error, Event, Feed, SearchHit},
+    program::{UsageError, stop},
 };
 use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::{
-    options::{Common, GivenPeers, UsageError},
-    output, stop,
+    options::{Common, GivenPeers},
+    output,
 };
 
 /// Lets the handshakes that began with the first one finish, so that the query takes every link.

@@ -1,36 +1,22 @@
-//! Makes every flag a `NEARPEER_*` variable and a key of the `--config` file as well.
+//! Makes every flag that has a variable a key of the `--config` file as well.
 //!
 //! The file's values become the flags' defaults, so all three are parsed and checked alike.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow, bail};
-use clap::{Arg, ArgAction, Command, builder::BoolishValueParser};
+use clap::{Arg, ArgAction, Command};
 
-use crate::text;
+use super::text;
 
 const MAX_FILE_BYTES: u64 = 1 << 20;
 
-/// Flags under a help heading are settings. The rest, such as `--json`, concern one run.
 fn setting_name(arg: &Arg) -> Option<&str> {
-    arg.get_help_heading().and(arg.get_long())
+    arg.get_env().and(arg.get_long()).filter(|name| *name != "config")
 }
 
-fn on_every_arg(command: Command, change: &impl Fn(Arg) -> Arg) -> Command {
+pub fn on_every_arg(command: Command, change: &impl Fn(Arg) -> Arg) -> Command {
     command.mut_args(change).mut_subcommands(|command| on_every_arg(command, change))
-}
-
-pub fn with_environment(command: Command) -> Command {
-    on_every_arg(command, &|arg| {
-        let Some(name) = setting_name(&arg) else { return arg };
-        let variable = format!("NEARPEER_{}", name.to_uppercase().replace('-', "_"));
-        let arg = arg.env(variable).hide_env_values(true);
-        match arg.get_action() {
-            ArgAction::SetTrue => arg.value_parser(BoolishValueParser::new()),
-            ArgAction::Append => arg.value_delimiter(','),
-            _ => arg,
-        }
-    })
 }
 
 /// The file that `--config` or its variable names, found before the other flags can be judged.
@@ -74,7 +60,7 @@ fn checked_values(
     value: &toml::Value,
 ) -> anyhow::Result<Vec<String>> {
     let Some(arg) = find_setting(command, name) else {
-        bail!("no such setting; the keys are the flags of `nearpeer serve --help`");
+        bail!("no such setting; the keys are the flags that --help lists with a variable");
     };
     let items = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
     if items.len() != 1 && !matches!(arg.get_action(), ArgAction::Append) {
