@@ -30,15 +30,33 @@ pub struct Item {
     pub size: u64,
     /// What the content must hash to.
     pub hash: ContentHash,
+    /// Hashes of further words that find it; zeros at the end stand for none.
+    keywords: [u32; Self::MAX_KEYWORDS],
 }
 
 impl Item {
     /// The longest name, in bytes of UTF-8.
     pub const MAX_NAME_BYTES: usize = 255;
+    pub(crate) const MAX_KEYWORDS: usize = 4;
 
     /// An item whose name is cut to the limit, with control characters made spaces.
     pub fn new(name: &str, size: u64, hash: ContentHash) -> Self {
         let name = &name[..name.floor_char_boundary(Self::MAX_NAME_BYTES)];
-        Self { name: name.replace(char::is_control, " ").into(), size, hash }
+        Self {
+            name: name.replace(char::is_control, " ").into(),
+            size,
+            hash,
+            keywords: Default::default(),
+        }
+    }
+
+    pub(crate) fn keyword_hashes(&self) -> &[u32] {
+        &self.keywords[..self.keywords.partition_point(|hash| *hash != 0)]
+    }
+
+    pub(crate) fn with_keyword_hashes(mut self, hashes: impl IntoIterator<Item = u32>) -> Self {
+        let mut hashes = hashes.into_iter().filter(|hash| *hash != 0);
+        self.keywords = std::array::from_fn(|_| hashes.next().unwrap_or(0));
+        self
     }
 }

@@ -194,7 +194,7 @@ impl Driver {
 
     fn search(&mut self, words: &str) -> Result<Feed<SearchHit>, Error> {
         let now = Instant::now();
-        let id = self.overlay.search(now, words).ok_or(Error::NoWords)?;
+        let id = self.overlay.search(now, words, overlay::Method::Flood).ok_or(Error::NoWords)?;
         if self.overlay.links().next().is_none() {
             return Err(Error::NoLinks);
         }
@@ -268,6 +268,7 @@ impl Driver {
             overlay::Event::LinkDown(_, link, reason) => {
                 self.announcer.announce(Event::LinkDown { link, reason });
             }
+            overlay::Event::Domain(_) | overlay::Event::Zone(_) => {}
             overlay::Event::Hit(id, hit) => {
                 if let Some(search) = self.searches.get(&id) {
                     let _ = search.hits.try_send(hit);

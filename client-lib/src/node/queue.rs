@@ -6,7 +6,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
 use crate::wire::gnutella::{Handshake, Message};
 
-const CAPACITY: usize = 512 * 1024;
+const CAPACITY: usize = 4 << 20;
 
 pub(super) enum Outgoing {
     /// Not counted: a link has two at most.

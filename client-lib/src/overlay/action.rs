@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::Role;
 use crate::{
-    ContentHash, Metric, NodeId,
+    ContentHash, DomainId, Metric, NodeId,
     wire::gnutella::{Handshake, Message},
 };
 
@@ -89,6 +89,63 @@ pub struct SearchHit {
     pub addr: SocketAddr,
     /// How many links away that node is.
     pub hops: u8,
+    /// How it was found.
+    pub via: Via,
+}
+
+/// The method that found a hit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Via {
+    /// This node's zone table or, for a leaf, its ultrapeers'.
+    Zone,
+    /// A border node's zone table.
+    Bordercast,
+    /// SAOIBD's flood in two stages.
+    Domain,
+    /// Gnutella's flood.
+    Flood,
+}
+
+/// A node's place in its SAOIBD broadcast domain.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Domain {
+    /// The group and its super node.
+    pub id: DomainId,
+    /// Links to the super node; 0 for the super node itself.
+    pub hops: u8,
+    /// How often the group has changed its super node.
+    pub term: u32,
+}
+
+/// Another node of a ZP2P zone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct ZoneMember {
+    /// Its id.
+    pub id: NodeId,
+    /// Where it listens; port 0 if it does not.
+    pub addr: SocketAddr,
+    /// How many links away it is.
+    pub hops: u8,
+    /// Its role.
+    pub role: Role,
+    /// How many items it advertises.
+    pub items: usize,
+}
+
+/// The size of a ZP2P zone, without the node at its centre.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct ZoneSummary {
+    /// In links.
+    pub radius: u8,
+    /// Nodes within the radius.
+    pub members: usize,
+    /// What they advertise.
+    pub items: usize,
 }
 
 #[derive(Clone, Debug)]
@@ -96,6 +153,8 @@ pub enum Event {
     LinkUp(LinkId, Link),
     LinkDown(LinkId, Link, LinkEnd),
     Hit(SearchId, SearchHit),
+    Domain(Domain),
+    Zone(ZoneSummary),
 }
 
 pub(super) type Outbox = VecDeque<Action>;

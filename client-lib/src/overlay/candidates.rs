@@ -9,7 +9,7 @@ use std::{
 use nearpeer_rir::{Location, Locator};
 
 use super::Config;
-use crate::{Metric, Peer, routing::two_stage_key};
+use crate::{DomainId, Metric, Peer, routing::two_stage_key};
 
 pub(super) const MAX_CANDIDATES: usize = 160;
 /// Far candidates that closer ones cannot push out of the table.
@@ -76,11 +76,13 @@ impl Candidate {
         self.failures = self.failures.saturating_add(1);
     }
 
-    /// Best first.
-    pub fn order(&self, config: &Config) -> impl Ord + use<> {
+    /// Best first. Among equals, those that a cache listed in `domain` or, without one, in any.
+    pub fn order(&self, config: &Config, domain: Option<DomainId>) -> impl Ord + use<> {
         let metric = if config.use_metric { self.peer.metric } else { Metric::NEUTRAL };
+        let elsewhere =
+            self.peer.domain.is_none() || domain.is_some_and(|own| self.peer.domain != Some(own));
         let unmeasured = (self.cost == u32::MAX).then_some(self.estimate);
-        (unmeasured, two_stage_key(Some(self.cost), metric), self.lot)
+        (unmeasured, two_stage_key(Some(self.cost), metric), elsewhere, self.lot)
     }
 
     pub fn rank(&mut self, own: IpAddr, config: &Config) {

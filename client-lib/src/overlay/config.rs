@@ -27,6 +27,40 @@ pub enum Discovery {
     FloodPings,
 }
 
+/// How an ultrapeer joins a SAOIBD broadcast domain.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DomainRules {
+    /// A newcomer joins only this near to the super node.
+    pub max_hops: u8,
+    /// A domain of this size takes no newcomer.
+    pub max_members: u16,
+    /// The paper's rule as written: draw one of this many group ids first. It ignores the size.
+    pub literal_ids: Option<u32>,
+}
+
+impl Default for DomainRules {
+    fn default() -> Self {
+        Self { max_hops: 4, max_members: 100, literal_ids: None }
+    }
+}
+
+/// How to search.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// The zone table, a bordercast, then a flood, stopping at the first that finds something.
+    #[default]
+    Auto,
+    /// The zone table, then a bordercast.
+    Zone,
+    /// The zone table alone. For an ultrapeer that costs no message.
+    ZoneTable,
+    /// SAOIBD's flood in two stages.
+    Domain,
+    /// Gnutella's flood.
+    Flood,
+}
+
 #[derive(Clone, Debug)]
 pub struct Config {
     pub network: NetworkName,
@@ -53,6 +87,20 @@ pub struct Config {
     /// Between two rankings of all candidates, since a routing table changes.
     pub rerank_interval: Duration,
     pub ttl: u8,
+    /// 0 switches zones off.
+    pub zone_radius: u8,
+    /// How many zones beyond its own a search asks.
+    pub bordercasts: u8,
+    /// `None` switches domains off.
+    pub domains: Option<DomainRules>,
+    /// The TTL of a two-stage query, whose paths are longer.
+    pub domain_ttl: u8,
+    /// The hops of a two-stage query's first stage.
+    pub flood_hops: u8,
+    /// How long a bordercast gets before a search floods.
+    pub search_step: Duration,
+    /// The unit of the timers for joining a domain and for elections. Well above a round trip.
+    pub domain_wait: Duration,
 }
 
 impl Config {
@@ -75,6 +123,13 @@ impl Config {
             ping_interval: Duration::from_secs(30),
             rerank_interval: Duration::from_secs(60),
             ttl: 7,
+            zone_radius: 3,
+            bordercasts: 1,
+            domains: Some(DomainRules::default()),
+            domain_ttl: 10,
+            flood_hops: 4,
+            search_step: Duration::from_secs(2),
+            domain_wait: Duration::from_secs(1),
         }
     }
 }

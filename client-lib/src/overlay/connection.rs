@@ -25,12 +25,17 @@ pub(super) struct Connection {
     /// Whether `link.addr` is an address to dial, and not only where a call came from.
     pub listens: bool,
     pub takes_bye: bool,
+    /// The radius of the other side's zone; 0 if it has none.
+    pub zone_radius: u8,
+    pub takes_domains: bool,
     /// The routing cost.
     pub cost: u32,
     pub pings: Budget,
     pub pongs: Budget,
     pub queries: Budget,
     pub hits: Budget,
+    pub adverts: Budget,
+    pub fetches: Budget,
 }
 
 impl Connection {
@@ -43,11 +48,15 @@ impl Connection {
             since: now,
             listens: outgoing,
             takes_bye: false,
+            zone_radius: 0,
+            takes_domains: false,
             cost: u32::MAX,
             pings: Budget::default(),
             pongs: Budget::default(),
             queries: Budget::default(),
             hits: Budget::default(),
+            adverts: Budget::default(),
+            fetches: Budget::default(),
         }
     }
 

@@ -98,6 +98,7 @@ impl Overlay {
         if let Some(offer) = &block.offer {
             (link.id, link.metric) = (Some(offer.id), offer.metric);
             link.remote |= offer.remote && !link.outgoing;
+            (connection.zone_radius, connection.takes_domains) = (offer.zone_radius, offer.domains);
         }
         // Only the port is taken on trust: the address is the one that it called from.
         if let Some(listen) = block.listen.filter(|listen| listen.port() != 0 && !link.outgoing) {
@@ -221,6 +222,7 @@ impl Overlay {
         let link = connection.link.clone();
         let outgoing = link.outgoing;
         self.out.push_back(Action::Event(Event::LinkUp(id, link)));
+        self.extend_over(now, id);
         if outgoing {
             self.drop_surplus(now);
         }
@@ -277,6 +279,8 @@ impl Overlay {
                 network: self.config.network.clone(),
                 metric: self.metric(),
                 remote,
+                zone_radius: self.config.zone_radius,
+                domains: self.domains.is_some(),
             }),
         };
         self.out.push_back(Action::SendHandshake(id, Box::new(block)));

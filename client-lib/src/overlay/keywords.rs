@@ -2,6 +2,8 @@
 
 use unicode_normalization::{UnicodeNormalization, char::is_combining_mark};
 
+use crate::Item;
+
 /// Words beyond this many in a query are ignored.
 const MAX_WORDS: usize = 16;
 
@@ -27,6 +29,40 @@ impl Folded {
         }
         Self(folded.into())
     }
+
+    /// The words of the item's name, and a token for each of its keywords.
+    pub fn of(item: &Item) -> Self {
+        let keywords = item.keyword_hashes().iter().copied().map(token);
+        Self(
+            keywords
+                .fold(Self::new(&item.name).into_string(), |words, token| words + &token)
+                .into(),
+        )
+    }
+
+    pub fn into_string(self) -> String {
+        self.0.into()
+    }
+}
+
+/// 32-bit FNV-1a, which is part of the wire format. 0 stands for no keyword.
+fn keyword_hash(word: &str) -> u32 {
+    word.bytes()
+        .fold(0x811c_9dc5, |hash: u32, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193))
+        .max(1)
+}
+
+/// A keyword's hash as text that no word can match, since folding leaves no punctuation.
+fn token(hash: u32) -> String {
+    format!("#{hash:x};")
+}
+
+impl Item {
+    /// Makes the item findable by the first four of `words` too, though only as whole words.
+    #[must_use]
+    pub fn with_keywords(self, words: &str) -> Self {
+        self.with_keyword_hashes(Folded::new(words).0.split_whitespace().map(keyword_hash))
+    }
 }
 
 /// Letters that Unicode does not take apart, as people without them type them.
@@ -46,22 +82,28 @@ fn spelled_out(letter: char) -> Option<&'static str> {
     })
 }
 
-/// A query. A name matches when each of the query's words begins one of its words.
+/// A query. A name matches when each of the query's words begins one of its words, or is a keyword.
 #[derive(Clone, Debug)]
-pub(super) struct Keywords(Vec<String>);
+pub(super) struct Keywords(Vec<[String; 2]>);
 
 impl Keywords {
     /// `None` for a text with no word.
     pub fn new(text: &str) -> Option<Self> {
         let folded = Folded::new(text);
         let words = folded.0.split_whitespace().take(MAX_WORDS).map(|word| {
-            if word.starts_with(is_unspaced) { word.to_owned() } else { format!(" {word}") }
+            let start =
+                if word.starts_with(is_unspaced) { word.to_owned() } else { format!(" {word}") };
+            [start, token(keyword_hash(word))]
         });
         Some(Self(words.collect())).filter(|words| !words.0.is_empty())
     }
 
     pub fn matches(&self, name: &Folded) -> bool {
-        self.0.iter().all(|word| name.0.contains(word.as_str()))
+        self.occur_in(&name.0)
+    }
+
+    pub fn occur_in(&self, folded: &str) -> bool {
+        self.0.iter().all(|forms| forms.iter().any(|form| folded.contains(form.as_str())))
     }
 }
 
@@ -76,6 +118,13 @@ mod tests {
 
     fn matches(query: &str, name: &str) -> bool {
         Keywords::new(query).unwrap().matches(&Folded::new(name))
+    }
+
+    #[test]
+    fn an_items_keywords_match_as_whole_words() {
+        let item = Item::new("01.ogg", 1, crate::ContentHash([0; 16])).with_keywords("Björk/Début");
+        let finds = |query| Keywords::new(query).unwrap().matches(&Folded::of(&item));
+        assert!(finds("bjork DEBUT 01") && !finds("bjo") && !finds("bjork post"));
     }
 
     #[test]

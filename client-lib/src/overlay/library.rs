@@ -13,7 +13,7 @@ impl Library {
     pub fn new(items: Vec<Item>) -> Self {
         let bytes = items.iter().fold(0, |sum: u64, item| sum.saturating_add(item.size));
         let with_words = |item: Item| {
-            let words = Folded::new(&item.name);
+            let words = Folded::of(&item);
             (item, words)
         };
         let kilobytes = u32::try_from(bytes / 1024).unwrap_or(u32::MAX);

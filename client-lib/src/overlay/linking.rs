@@ -57,7 +57,15 @@ impl Overlay {
         let ready = |c: &&Candidate| c.can_dial(now) && (!measuring || c.peer.rtt.is_some());
         let fitting =
             self.candidates.iter().filter(ready).filter(|c| has_room(&counted, c.peer.addr));
-        fitting.min_by_key(|candidate| candidate.order(&self.config))
+        // A newcomer aims for the domain that its first links lead into.
+        let listed = || {
+            self.candidates
+                .iter()
+                .filter(|c| c.connected && !c.peer.remote)
+                .find_map(|c| c.peer.domain)
+        };
+        let domain = self.domain().map(|domain| domain.id).or_else(listed);
+        fitting.min_by_key(|candidate| candidate.order(&self.config, domain))
     }
 
     /// One that a cache drew at random, or else any from the farther half.
@@ -67,7 +75,7 @@ impl Overlay {
             pool.retain(|candidate| candidate.peer.remote);
         } else {
             pool.sort_by_key(|candidate| {
-                Reverse((candidate.estimate, candidate.order(&self.config)))
+                Reverse((candidate.estimate, candidate.order(&self.config, None)))
             });
             pool.truncate(pool.len().div_ceil(2));
         }

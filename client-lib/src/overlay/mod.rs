@@ -5,10 +5,13 @@
 //! [`Overlay::next_deadline`]. With one seed and the same reports, the actions are the same.
 
 mod action;
+mod bordercast;
 mod candidates;
 mod config;
 mod connection;
 mod discovery;
+mod domain;
+mod flood;
 mod handshake;
 mod keywords;
 mod library;
@@ -19,6 +22,7 @@ mod search;
 mod seen;
 #[cfg(test)]
 mod tests;
+mod zone;
 
 use std::{
     collections::BTreeMap,
@@ -32,15 +36,23 @@ use self::{
     action::Outbox,
     candidates::{Candidates, Measurement, Source},
     connection::Connection,
+    domain::Domains,
     handshake::{REST_IN_SWAPS, STAGE_TIMEOUT},
     library::Library,
     linking::FIRST_CACHE_WAIT,
+    rate::Budget,
     search::Searches,
     seen::Seen,
+    zone::Zone,
 };
 pub use self::{
-    action::{Action, Event, Link, LinkEnd, LinkId, SearchHit, SearchId},
-    config::{Config, Discovery, Role},
+    action::{
+        Action, Domain, Event, Link, LinkEnd, LinkId, SearchHit, SearchId, Via, ZoneMember,
+        ZoneSummary,
+    },
+    bordercast::MAX_BORDERCASTS,
+    config::{Config, Discovery, DomainRules, Method, Role},
+    zone::MAX_ZONE_ITEMS,
 };
 use crate::{
     Fitness, Item, Metric, NodeId, Peer,
@@ -62,6 +74,12 @@ pub struct Overlay {
     candidates: Candidates,
     seen: Seen,
     searches: Searches,
+    zone: Zone,
+    /// The border nodes that each bordercast has been passed on to.
+    legs: Seen,
+    look_ups: Budget,
+    /// `None` for a leaf too.
+    domains: Option<Domains>,
 
     started: Instant,
     asked_caches: Option<Instant>,
@@ -81,6 +99,9 @@ pub struct Overlay {
 impl Overlay {
     pub fn new(config: Config, seed: u64, now: Instant) -> Self {
         let mut rng = StdRng::seed_from_u64(seed);
+        let id = NodeId(rng.random());
+        let own_addr = SocketAddr::new(config.listen.ip().to_canonical(), config.listen.port());
+        let rules = config.domains.filter(|_| config.role == Role::Ultrapeer);
         // Out of step, so that nodes that started together do not act together.
         let mut within = |interval: Duration| now + interval.mul_f64(rng.random_range(0.5..1.0));
         Self {
@@ -88,8 +109,8 @@ impl Overlay {
             next_swap: within(config.swap_interval),
             next_rerank: within(config.rerank_interval),
             next_review: Some(now),
-            id: NodeId(rng.random()),
-            own_addr: SocketAddr::new(config.listen.ip().to_canonical(), config.listen.port()),
+            id,
+            own_addr,
             energy: 1.0,
             freeloader: None,
             library: Library::default(),
@@ -98,6 +119,10 @@ impl Overlay {
             candidates: Candidates::new(),
             seen: Seen::new(now),
             searches: Searches::default(),
+            zone: Zone::new(now, id, own_addr, config.role, config.zone_radius),
+            legs: Seen::new(now),
+            look_ups: Budget::default(),
+            domains: rules.map(|rules| Domains::new(now, id, rules, config.domain_wait)),
             started: now,
             asked_caches: None,
             cache_wait: FIRST_CACHE_WAIT,
@@ -140,8 +165,21 @@ impl Overlay {
     /// The peers worth trying at the next start, best first.
     pub fn known_peers(&self) -> Vec<Peer> {
         let mut known: Vec<_> = self.candidates.iter().filter(|c| c.is_proven()).collect();
-        known.sort_by_key(|candidate| (!candidate.connected, candidate.order(&self.config)));
+        known.sort_by_key(|candidate| (!candidate.connected, candidate.order(&self.config, None)));
         known.iter().map(|candidate| candidate.peer.clone()).collect()
+    }
+
+    /// `None` for a leaf, before joining, and during an election.
+    pub fn domain(&self) -> Option<Domain> {
+        self.domains.as_ref()?.domain()
+    }
+
+    pub fn zone(&self) -> impl Iterator<Item = ZoneMember> {
+        self.zone.members()
+    }
+
+    pub fn zone_items(&self, member: NodeId) -> impl Iterator<Item = &Item> {
+        self.zone.items_of(member)
     }
 
     pub fn poll_action(&mut self) -> Option<Action> {
@@ -166,7 +204,10 @@ impl Overlay {
     }
 
     /// Replaces the list of shared items.
-    pub fn share(&mut self, _now: Instant, items: Vec<Item>) {
+    pub fn share(&mut self, now: Instant, items: Vec<Item>) {
+        if self.config.zone_radius > 0 {
+            self.zone.share(now, &items, &mut self.out);
+        }
         self.library = Library::new(items);
     }
 
@@ -202,6 +243,9 @@ impl Overlay {
         let swap = self.config.revise.then_some(self.next_swap);
         handshakes
             .chain(swap)
+            .chain(self.zone.next_deadline())
+            .chain(self.domains.as_ref().and_then(Domains::next_deadline))
+            .chain(self.searches.next_deadline())
             .chain(self.next_review)
             .fold(self.next_ping.min(self.next_rerank), Instant::min)
     }
@@ -212,6 +256,11 @@ impl Overlay {
         for id in stalled.map(|(id, _)| *id).collect::<Vec<_>>() {
             self.end(now, id, LinkEnd::Silent);
         }
+        for id in self.zone.tick(now, &mut self.out) {
+            self.end(now, id, LinkEnd::Slow);
+        }
+        self.with_domains(now, |_, _| {});
+        self.widen_searches(now);
         if is_due(&mut self.next_rerank, now, self.config.rerank_interval) {
             self.rerank();
         }
@@ -230,6 +279,12 @@ impl Overlay {
     /// Says goodbye on every link, and takes no more.
     pub fn shutdown(&mut self, now: Instant) {
         (self.stopped, self.next_review) = (true, None);
+        if let Some(mut domains) = self.domains.take() {
+            domains.hand_over(&mut self.out);
+        }
+        // The byes say it all, where each closing link would otherwise set off withdrawals.
+        self.zone =
+            Zone::new(now, self.id, self.own_addr, self.config.role, self.config.zone_radius);
         while let Some(id) = self.connections.keys().next().copied() {
             self.end(now, id, LinkEnd::Shutdown);
         }
@@ -281,6 +336,30 @@ impl Overlay {
         }
     }
 
+    /// Lets the domain and the zone take in a new link, where its other side offered them.
+    fn extend_over(&mut self, now: Instant, id: LinkId) {
+        let Some(Connection { link, listens, zone_radius, takes_domains, .. }) =
+            self.connections.get(&id)
+        else {
+            return;
+        };
+        let joins_domain = *takes_domains && link.role == Role::Ultrapeer;
+        if let Some(node) = link.id.filter(|_| *zone_radius > 0 && self.config.zone_radius > 0) {
+            let addr = SocketAddr::new(link.addr.ip(), if *listens { link.addr.port() } else { 0 });
+            self.zone.link_up(id, (node, addr, link.role), *zone_radius, &mut self.out);
+        }
+        if joins_domain {
+            self.with_domains(now, |domains, rng| domains.link_up(now, id, rng));
+        }
+    }
+
+    fn with_domains(&mut self, now: Instant, input: impl FnOnce(&mut Domains, &mut StdRng)) {
+        if let Some(domains) = &mut self.domains {
+            input(domains, &mut self.rng);
+            domains.settle(now, &mut self.rng, &mut self.out);
+        }
+    }
+
     fn open(&mut self, connection: Connection) -> LinkId {
         self.links_opened += 1;
         let id = LinkId(self.links_opened);
@@ -323,6 +402,8 @@ impl Overlay {
                 self.cache_wait = FIRST_CACHE_WAIT;
             }
             self.out.push_back(Action::Event(Event::LinkDown(id, connection.link, why)));
+            self.zone.link_down(now, id, &mut self.out);
+            self.with_domains(now, |domains, _| domains.link_down(id));
         }
     }
 }

@@ -5,7 +5,10 @@ use std::time::Instant;
 use rand::RngExt;
 
 use super::{Action, LinkEnd, LinkId, Overlay, Role, rate::Rate};
-use crate::wire::gnutella::{Body, Guid, Message};
+use crate::wire::{
+    gnutella::{Body, Guid, Message},
+    zp2p::{ZoneBody, ZoneMessage},
+};
 
 // What one link may send. The excess is ignored, since an honest relay passes on others' floods.
 const PINGS: Rate = Rate { per_second: 5, burst: 50 };
@@ -14,8 +17,12 @@ const HITS: Rate = Rate { per_second: 100, burst: 1000 };
 const QUERIES: Rate = Rate { per_second: 30, burst: 150 };
 const LEAF_QUERIES: Rate = Rate { per_second: 2, burst: 20 };
 
+// Ignoring one of these would leave the two sides' tables at odds, so the excess ends the link.
+const ADVERTS: Rate = Rate { per_second: 2000, burst: 30_000 };
+const FETCHES: Rate = Rate { per_second: 200, burst: 10_000 };
+
 /// No reply travels farther, whatever TTL it claims.
-const MAX_REPLY_HOPS: u8 = 32;
+pub(super) const MAX_REPLY_HOPS: u8 = 32;
 
 impl Overlay {
     pub fn message(&mut self, now: Instant, from: LinkId, message: Message) {
@@ -36,6 +43,32 @@ impl Overlay {
                 self.on_query(now, from, &message, query);
             }
             Body::Hit(hit) if connection.hits.spend(now, HITS) => self.on_hit(now, &message, hit),
+            Body::Zone(zone) if self.zone.carries(from) => {
+                let ZoneMessage { node, hops, body, .. } = zone.clone();
+                let hops = u8::try_from(hops).unwrap_or(u8::MAX).saturating_add(1);
+                match body {
+                    ZoneBody::Query(query) if connection.queries.spend(now, queries) => {
+                        self.on_border_query(now, from, node, hops, &query);
+                    }
+                    ZoneBody::Hit(hit) if connection.hits.spend(now, HITS) => {
+                        self.on_border_hit(node, hops, hit)
+                    }
+                    ZoneBody::Query(_) | ZoneBody::Hit(_) => {}
+                    ZoneBody::Want if !connection.fetches.spend(now, FETCHES) => {
+                        self.closed(now, from, LinkEnd::Misbehaved);
+                    }
+                    _ if !connection.adverts.spend(now, ADVERTS) => {
+                        self.closed(now, from, LinkEnd::Misbehaved)
+                    }
+                    body => self.zone.handle(now, from, node, body, &mut self.out),
+                }
+            }
+            Body::Domain(_) if !connection.adverts.spend(now, ADVERTS) => {
+                self.closed(now, from, LinkEnd::Misbehaved)
+            }
+            Body::Domain(note) => {
+                self.with_domains(now, |domains, _| domains.hear(now, from, *note))
+            }
             Body::Bye { .. } => self.closed(now, from, LinkEnd::Bye),
             _ => {}
         }

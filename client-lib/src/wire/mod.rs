@@ -3,3 +3,4 @@
 pub mod api;
 pub mod gnutella;
 pub mod gwc;
+pub mod zp2p;

@@ -31,6 +31,7 @@ fn a_full_node_drops_its_farthest_link_but_keeps_a_remote_one() {
 
     mesh.events.clear();
     mesh.run(10);
+    mesh.events.retain(|(_, event)| matches!(event, Event::LinkUp(..) | Event::LinkDown(..)));
     assert_eq!(mesh.neighbours(node), BTreeSet::from([remote, fair, near]));
     let own: Vec<_> =
         mesh.events.iter().filter(|(at, _)| *at == node).map(|(_, event)| event).collect();
@@ -157,6 +158,7 @@ fn under_random_joins_and_crashes_links_stay_mutual_bounded_and_connected() {
         mesh.run(400);
         mesh.events.clear();
         mesh.run(120);
+        mesh.events.retain(|(_, event)| matches!(event, Event::LinkUp(..) | Event::LinkDown(..)));
         assert!(mesh.events.len() <= 8, "seed {seed}: links keep changing: {:?}", mesh.events);
         let live = mesh.live();
         for &node in &live {

@@ -1,10 +1,12 @@
-//! A few overlays joined by perfect, instant connections.
+//! A few overlays joined by lossless connections, whose messages overtake each other's at random.
 
 use std::{
     collections::{BTreeMap, BTreeSet, VecDeque},
     net::SocketAddr,
     time::{Duration, Instant},
 };
+
+use rand::{RngExt, SeedableRng, rngs::StdRng};
 
 use crate::{
     ContentHash, Item, Peer,
@@ -14,7 +16,7 @@ use crate::{
 
 enum Delivery {
     Block(Handshake),
-    Message(Message),
+    Message(Vec<u8>),
     End,
 }
 
@@ -27,7 +29,10 @@ pub struct Mesh {
     pub sent: Vec<(usize, usize, Message)>,
     pub cache_asks: Vec<(usize, Instant)>,
     wires: BTreeMap<(usize, LinkId), (usize, LinkId)>,
-    in_flight: VecDeque<((usize, LinkId), Delivery)>,
+    /// Deliveries after each input. With few, the next input meets messages in flight.
+    pub pace: usize,
+    in_flight: Vec<((usize, LinkId), VecDeque<Delivery>)>,
+    rng: StdRng,
 }
 
 pub fn item(name: &str) -> Item {
@@ -50,8 +55,48 @@ impl Mesh {
             sent: Vec::new(),
             cache_asks: Vec::new(),
             wires: BTreeMap::new(),
-            in_flight: VecDeque::new(),
+            pace: usize::MAX,
+            in_flight: Vec::new(),
+            rng: StdRng::seed_from_u64(0),
         }
+    }
+
+    /// Ultrapeers in a row, each linked to the one before, which joined a while earlier.
+    pub fn chain(length: usize, adjust: impl Fn(Config) -> Config) -> Self {
+        let mut mesh = Self::new();
+        for index in 0..length {
+            mesh.attach(index.checked_sub(1).as_slice(), &adjust);
+        }
+        mesh
+    }
+
+    /// Adds an ultrapeer that links to `others` and dials no one else.
+    pub fn attach(&mut self, others: &[usize], adjust: impl Fn(Config) -> Config) -> usize {
+        let base = config(&format!("10.0.0.{}", self.nodes.len() + 1), Role::Ultrapeer);
+        let node = self.add(adjust(Config {
+            links: others.len(),
+            remote_links: 0,
+            revise: false,
+            ..base
+        }));
+        self.introduce(node, others);
+        self.run(6);
+        node
+    }
+
+    /// Searches, and returns each hit's hops and method.
+    pub fn search(&mut self, node: usize, words: &str, method: Method) -> Vec<(u8, Via)> {
+        self.events.clear();
+        self.sent.clear();
+        self.tell(node, |node, now| node.search(now, words, method)).unwrap();
+        self.run(3);
+        let hits = self.events.iter().filter_map(|(_, event)| match event {
+            Event::Hit(_, hit) => Some((hit.hops, hit.via)),
+            _ => None,
+        });
+        let mut hits: Vec<_> = hits.collect();
+        hits.sort_by_key(|(hops, _)| *hops);
+        hits
     }
 
     pub fn add(&mut self, config: Config) -> usize {
@@ -142,11 +187,22 @@ impl Mesh {
 
     pub fn settle(&mut self) {
         self.live().into_iter().for_each(|node| self.carry_out(node));
-        while let Some(((to, link), delivery)) = self.in_flight.pop_front() {
+        for _ in 0..self.pace {
+            if self.in_flight.is_empty() {
+                return;
+            }
+            let wire = self.rng.random_range(0..self.in_flight.len());
+            let ((to, link), delivery) =
+                (self.in_flight[wire].0, self.in_flight[wire].1.pop_front().unwrap());
+            if self.in_flight[wire].1.is_empty() {
+                self.in_flight.swap_remove(wire);
+            }
             let Some(node) = &mut self.nodes[to] else { continue };
             match delivery {
                 Delivery::Block(block) => node.handshake(self.now, link, block),
-                Delivery::Message(message) => node.message(self.now, link, message),
+                Delivery::Message(bytes) => {
+                    node.message(self.now, link, Message::decode(&bytes).unwrap().unwrap().0)
+                }
                 Delivery::End => node.closed(self.now, link, LinkEnd::Lost),
             }
             self.carry_out(to);
@@ -158,7 +214,12 @@ impl Mesh {
         while let Some(action) = self.node(node).poll_action() {
             let (link, delivery) = match action {
                 Action::SendHandshake(link, block) => (link, Delivery::Block(*block)),
-                Action::Send(link, message) => (link, Delivery::Message(message)),
+                Action::Send(link, message) => {
+                    let mut bytes = Vec::new();
+                    message.encode(&mut bytes);
+                    self.sent.push((node, self.wires[&(node, link)].0, message));
+                    (link, Delivery::Message(bytes))
+                }
                 Action::Close(link) => (link, Delivery::End),
                 other => {
                     self.handle_locally(node, now, other);
@@ -166,10 +227,10 @@ impl Mesh {
                 }
             };
             if let Some(&far_end) = self.wires.get(&(node, link)) {
-                if let Delivery::Message(message) = &delivery {
-                    self.sent.push((node, far_end.0, message.clone()));
+                match self.in_flight.iter_mut().find(|(end, _)| *end == far_end) {
+                    Some((_, queue)) => queue.push_back(delivery),
+                    None => self.in_flight.push((far_end, [delivery].into())),
                 }
-                self.in_flight.push_back((far_end, delivery));
             }
         }
     }

@@ -1,3 +1,6 @@
+mod churn;
+mod domains;
 mod links;
 mod mesh;
 mod queries;
+mod zones;

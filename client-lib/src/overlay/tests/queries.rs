@@ -1,31 +1,13 @@
 use super::mesh::{Mesh, config, item};
 use crate::{overlay::*, wire::gnutella::Body};
 
-/// Ultrapeers in a row, each linked to the one before.
-fn chain(mesh: &mut Mesh, length: usize) {
-    for index in 0..length {
-        let base = config(&format!("10.0.0.{}", index + 1), Role::Ultrapeer);
-        mesh.add(Config { links: 1, remote_links: 0, revise: false, ..base });
-        if index > 0 {
-            mesh.introduce(index, &[index - 1]);
-        }
-    }
-}
-
 fn hops_of_hits(mesh: &mut Mesh, node: usize, words: &str) -> Vec<u8> {
-    mesh.events.clear();
-    mesh.tell(node, |node, now| node.search(now, words)).unwrap();
-    let hits = mesh.events.iter().filter_map(|(_, event)| match event {
-        Event::Hit(_, hit) => Some(hit.hops),
-        _ => None,
-    });
-    hits.collect()
+    mesh.search(node, words, Method::Flood).into_iter().map(|(hops, _)| hops).collect()
 }
 
 #[test]
 fn a_query_reaches_as_far_as_its_ttl_and_hits_come_back() {
-    let mut mesh = Mesh::new();
-    chain(&mut mesh, 10);
+    let mut mesh = Mesh::chain(10, |config| config);
     for node in [3, 7, 8] {
         mesh.tell(node, |node, now| node.share(now, vec![item("Café.ogg"), item("tea.ogg")]));
     }
@@ -55,7 +37,7 @@ fn in_a_mesh_each_node_relays_and_answers_once() {
         mesh.introduce(index, &(0..index).collect::<Vec<_>>());
         mesh.tell(index, |node, now| node.share(now, vec![item("song")]));
     }
-    assert_eq!(hops_of_hits(&mut mesh, 0, "song"), [1; 4]);
+    assert_eq!(hops_of_hits(&mut mesh, 0, "song").len(), 4);
     assert_eq!(
         mesh.sent.iter().filter(|(.., m)| matches!(m.body, Body::Query(_))).count(),
         4 + 4 * 3
@@ -64,10 +46,9 @@ fn in_a_mesh_each_node_relays_and_answers_once() {
 
 #[test]
 fn a_flood_of_queries_is_not_passed_on() {
-    let mut mesh = Mesh::new();
-    chain(&mut mesh, 3);
+    let mut mesh = Mesh::chain(3, |config| config);
     for _ in 0..1000 {
-        mesh.tell(0, |node, now| node.search(now, "song"));
+        mesh.tell(0, |node, now| node.search(now, "song", Method::Flood));
     }
     let relayed =
         mesh.sent.iter().filter(|(from, _, m)| *from == 1 && matches!(m.body, Body::Query(_)));

@@ -6,20 +6,22 @@ use std::{
 };
 
 use super::{
-    Body, Guid, Hit, Message, Ping, Pong, Query, WireError, clean_text,
+    Body, DomainNote, Guid, Hit, Message, Ping, Pong, Query, WireError, clean_text,
     ggep::{Block, Writer},
     take, take_terminated,
 };
-use crate::Metric;
+use crate::{Metric, wire::zp2p::ZoneMessage};
 
 const PING: u8 = 0x00;
 const PONG: u8 = 0x01;
 const BYE: u8 = 0x02;
 const QUERY: u8 = 0x80;
 const HIT: u8 = 0x81;
+const DOMAIN: u8 = 0xa8;
 
 const METRIC_ID: &str = "NP.M";
 const ADVERTISEMENT_ID: &str = "NP.A";
+const TWO_STAGE_ID: &str = "NP.D";
 const IPV6_ID: &str = "6";
 /// What stands in an IPv4 field when the address is in the IPv6 extension.
 const NO_IPV4: Ipv4Addr = Ipv4Addr::new(127, 0, 0, 0);
@@ -69,6 +71,9 @@ impl Header {
 impl Message {
     /// Appends the message. Text and results beyond the limits are left out.
     pub fn encode(&self, out: &mut Vec<u8>) {
+        if let Body::Zone(message) = &self.body {
+            return message.encode(out);
+        }
         let header_at = out.len();
         let payload_at = header_at + Header::BYTES;
         out.resize(payload_at, 0);
@@ -81,6 +86,11 @@ impl Message {
 
     /// The message at the front of `bytes` and its length, or `None` until it is complete.
     pub fn decode(bytes: &[u8]) -> Result<Option<(Self, usize)>, WireError> {
+        if ZoneMessage::begins(bytes) {
+            return Ok(
+                ZoneMessage::decode(bytes)?.map(|(message, length)| (message.into(), length))
+            );
+        }
         let Some((Header { guid, kind, ttl, hops, .. }, payload)) = Header::decode(bytes)? else {
             return Ok(None);
         };
@@ -111,6 +121,11 @@ impl Body {
                 hit.encode(out);
                 HIT
             }
+            Self::Domain(note) => {
+                note.encode(out);
+                DOMAIN
+            }
+            Self::Zone(_) => unreachable!("a zone message writes its own header"),
             Self::Other { kind } => *kind,
         }
     }
@@ -125,6 +140,9 @@ impl Body {
                 Query::decode(payload).map(Arc::new).map(Self::Query).ok_or(Malformed("a query"))
             }
             HIT => Hit::decode(payload).map(Arc::new).map(Self::Hit).ok_or(Malformed("a hit")),
+            DOMAIN => {
+                DomainNote::decode(payload).map(Self::Domain).ok_or(Malformed("a domain note"))
+            }
             kind => Ok(Self::Other { kind }),
         }
     }
@@ -186,16 +204,25 @@ impl Query {
         }
         out.extend_from_slice(&QUERY_FLAGS);
         put_text(out, &self.text, Self::MAX_TEXT_BYTES);
+        if self.two_stage {
+            Writer::new(out).put(TWO_STAGE_ID, &[]);
+        }
     }
 
     fn decode(payload: &[u8]) -> Option<Self> {
-        let text = take_terminated(&mut payload.get(QUERY_FLAGS.len()..)?)?;
-        Some(Self { text: clean_text(text, Self::MAX_TEXT_BYTES), relayed: Some(payload.into()) })
+        let mut rest = payload.get(QUERY_FLAGS.len()..)?;
+        let text = take_terminated(&mut rest)?;
+        let two_stage = Block::find(rest).has(TWO_STAGE_ID);
+        Some(Self {
+            text: clean_text(text, Self::MAX_TEXT_BYTES),
+            two_stage,
+            relayed: Some(payload.into()),
+        })
     }
 }
 
 /// Appends text and the zero that ends it.
-pub(super) fn put_text(out: &mut Vec<u8>, text: &str, limit: usize) {
+pub fn put_text(out: &mut Vec<u8>, text: &str, limit: usize) {
     out.extend_from_slice(clean_text(text.as_bytes(), limit).as_bytes());
     out.push(0);
 }

@@ -45,4 +45,8 @@ pub struct Offer {
     pub metric: Metric,
     /// The caller wants this as one of its remote links, which neither side drops for distance.
     pub remote: bool,
+    /// The radius of its ZP2P zone; 0 if it takes no zone messages.
+    pub zone_radius: u8,
+    /// Whether it takes part in SAOIBD's domains.
+    pub domains: bool,
 }

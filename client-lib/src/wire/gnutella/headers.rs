@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{Handshake, Offer, StartLine, WireError, clean_text};
-use crate::{Metric, NodeId};
+use crate::{Metric, NodeId, wire::api::MAX_ZONE_RADIUS};
 
 const PROTOCOL: &[u8] = b"GNUTELLA";
 const PACKETS: &str = "application/x-gnutella-packets";
@@ -63,10 +63,13 @@ impl Handshake {
         if self.takes_bye {
             put("Bye-Packet", &"0.1");
         }
-        if let Some(Offer { id, network, metric, remote }) = &self.offer {
+        if let Some(Offer { id, network, metric, remote, zone_radius, domains }) = &self.offer {
             let remote = if *remote { "; remote" } else { "" };
+            let zone =
+                if *zone_radius > 0 { format!("; zone={zone_radius}") } else { String::new() };
+            let domains = if *domains { "; domains" } else { "" };
             let offer = format!("{OFFER_VERSION}; id={id}; network={network}; metric={metric}");
-            put("X-Nearpeer", &format_args!("{offer}{remote}"));
+            put("X-Nearpeer", &format_args!("{offer}{remote}{zone}{domains}"));
         }
         out.extend_from_slice(b"\r\n");
     }
@@ -163,14 +166,24 @@ fn offer(value: &str) -> Option<Offer> {
         return None;
     }
     let (mut id, mut network, mut metric, mut remote) = (None, None, None, false);
+    let (mut zone_radius, mut domains) = (0, false);
     for parameter in parameters {
         match parameter.split_once('=').unwrap_or((parameter, "")) {
             ("id", text) => id = hex::FromHex::from_hex(text).ok().map(NodeId),
             ("network", text) => network = text.parse().ok(),
             ("metric", text) => metric = text.parse().ok().and_then(|w| Metric::new(w).ok()),
             ("remote", _) => remote = true,
+            ("zone", text) => zone_radius = text.parse().unwrap_or(0).min(MAX_ZONE_RADIUS),
+            ("domains", _) => domains = true,
             _ => {}
         }
     }
-    Some(Offer { id: id?, network: network?, metric: metric.unwrap_or(Metric::NEUTRAL), remote })
+    Some(Offer {
+        id: id?,
+        network: network?,
+        metric: metric.unwrap_or(Metric::NEUTRAL),
+        remote,
+        zone_radius,
+        domains,
+    })
 }

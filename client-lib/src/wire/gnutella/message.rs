@@ -2,7 +2,8 @@
 
 use std::{net::SocketAddr, sync::Arc};
 
-use crate::{ContentHash, Metric, NodeId};
+use super::DomainNote;
+use crate::{ContentHash, Metric, NodeId, wire::zp2p::ZoneMessage};
 
 /// Identifies a request. A reply repeats it.
 pub type Guid = [u8; 16];
@@ -13,6 +14,12 @@ pub struct Message {
     pub ttl: u8,
     pub hops: u8,
     pub body: Body,
+}
+
+impl From<ZoneMessage> for Message {
+    fn from(message: ZoneMessage) -> Self {
+        Self { guid: [0; 16], ttl: 1, hops: 0, body: Body::Zone(message) }
+    }
 }
 
 /// Large bodies are shared, since a flood sends one to many links.
@@ -26,6 +33,9 @@ pub enum Body {
     },
     Query(Arc<Query>),
     Hit(Arc<Hit>),
+    Domain(DomainNote),
+    /// It has a header of its own, and the one around it means nothing.
+    Zone(ZoneMessage),
     /// A well-framed message of a type that this project does not handle.
     Other {
         kind: u8,
@@ -50,6 +60,8 @@ pub struct Pong {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Query {
     pub text: String,
+    /// Routed by SAOIBD, not flooded all the way.
+    pub two_stage: bool,
     /// The payload as it arrived, so that relaying keeps other servents' extensions.
     pub relayed: Option<Box<[u8]>>,
 }

@@ -102,6 +102,7 @@ impl<U: Underlay> Sim<U> {
     /// The product's default settings for a node on `host`.
     pub fn config(&self, host: Host, role: Role) -> Config {
         let mut config = Config::new(self.network.clone(), role, self.addr(host));
+        (config.zone_radius, config.domains) = (0, None);
         config.allow_private = true;
         config
     }
@@ -147,7 +148,11 @@ impl<U: Underlay> Sim<U> {
 
     /// Starts a search, and gives its position in [`Sim::searches`].
     pub fn search(&mut self, host: Host, words: &str) -> Option<usize> {
-        let id = self.nodes[host].as_mut()?.overlay.search(self.epoch + self.now, words)?;
+        let id = self.nodes[host].as_mut()?.overlay.search(
+            self.epoch + self.now,
+            words,
+            nearpeer_client::overlay::Method::Flood,
+        )?;
         self.search_ids.insert(id, self.searches.len());
         self.searches.push(Search { started: self.now, response: None, hits: 0 });
         self.carry_out(host);
@@ -237,6 +242,7 @@ impl<U: Underlay> Sim<U> {
 
     fn record(&mut self, event: &Event) {
         match event {
+            Event::Domain(_) | Event::Zone(_) => {}
             Event::Hit(id, _) => {
                 if let Some(&index) = self.search_ids.get(id) {
                     let search = &mut self.searches[index];

@@ -29,7 +29,7 @@ impl Kind {
             Body::Query(_) => Self::Query,
             Body::Hit(_) => Self::Hit,
             Body::Bye { .. } => Self::Bye,
-            Body::Other { .. } => Self::Other,
+            Body::Domain(_) | Body::Zone(_) | Body::Other { .. } => Self::Other,
         }
     }
 }

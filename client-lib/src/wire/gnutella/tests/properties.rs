@@ -50,7 +50,9 @@ fn body() -> impl Strategy<Value = Body> {
         Just(Body::Ping(Ping {})),
         pong,
         (any::<u16>(), text()).prop_map(|(code, text)| Body::Bye { code, text: text.into() }),
-        text().prop_map(|text| Body::Query(Arc::new(Query { text, relayed: None }))),
+        (text(), any::<bool>()).prop_map(|(text, two_stage)| {
+            Body::Query(Arc::new(Query { text, two_stage, relayed: None }))
+        }),
         hit,
     ]
 }
@@ -63,13 +65,14 @@ prop_compose! {
         listen in option::of(address()),
         remote in option::of(address()),
         try_peers in vec(address(), 0..10),
-        offer in option::of((any::<([u8; 16], bool)>(), metric())),
+        offer in option::of((any::<([u8; 16], bool, bool)>(), metric(), 0..=8u8)),
     ) -> Handshake {
         Handshake {
             start: status.map_or(StartLine::Connect, |(code, text)| StartLine::Status(code, text)),
             remote_ip: remote.map(|addr| addr.ip()),
-            offer: offer.map(|((id, remote), metric)| {
-                Offer { id: NodeId(id), network: "lab".parse().unwrap(), metric, remote }
+            offer: offer.map(|((id, remote, domains), metric, zone_radius)| {
+                let (id, network) = (NodeId(id), "lab".parse().unwrap());
+                Offer { id, network, metric, remote, zone_radius, domains }
             }),
             foreign_protocol: false,
             user_agent, ultrapeer, listen, try_peers, accepts_deflate, sends_deflate, takes_bye,
