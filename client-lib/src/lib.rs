@@ -22,6 +22,8 @@ mod peer;
 #[doc(hidden)]
 pub mod program;
 pub mod routing;
+#[cfg(feature = "transfer")]
+pub mod transfer;
 #[doc(hidden)]
 pub mod wire;
 

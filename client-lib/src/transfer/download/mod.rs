@@ -1,0 +1,144 @@
+//! Fetches one item from several sources at once.
+
+mod error;
+mod part;
+mod plan;
+mod source;
+mod swarm;
+
+use std::{
+    net::{IpAddr, SocketAddr},
+    path::PathBuf,
+    time::Duration,
+};
+
+use tokio::sync::{mpsc, watch};
+
+use super::STALL_TIMEOUT;
+use crate::Item;
+pub use error::{DownloadError, SourceFault, SourceReport};
+
+/// One download hears of this many sources, and ignores the rest.
+const MAX_SOURCES: usize = 256;
+
+/// A download, which [`run`](Self::run) carries out.
+///
+/// ```no_run
+/// # use nearpeer_client::{Item, transfer::{Download, DownloadError}};
+/// # async fn fetch(item: Item, holder: std::net::SocketAddr) -> Result<(), DownloadError> {
+/// let download = Download::new(item, "downloads");
+/// download.sources().add(holder);
+/// println!("{}", download.run().await?.path.display());
+/// # Ok(()) }
+/// ```
+#[derive(Debug)]
+#[must_use]
+pub struct Download {
+    settings: Settings,
+    sources: Sources,
+    offered: mpsc::Receiver<SocketAddr>,
+    progress: watch::Sender<Progress>,
+}
+
+#[derive(Clone, Debug)]
+struct Settings {
+    item: Item,
+    folder: PathBuf,
+    source_address: Option<IpAddr>,
+    allow_private: bool,
+    stall: Duration,
+}
+
+/// Tells a [`Download`] who has its item, before or while it runs.
+///
+/// While one of these exists, a download that has run out of sources waits for another, for as
+/// long as its stall time-out.
+#[derive(Clone, Debug)]
+pub struct Sources(mpsc::Sender<SocketAddr>);
+
+impl Sources {
+    /// Repeats are ignored.
+    pub fn add(&self, addr: SocketAddr) {
+        let _ = self.0.try_send(addr);
+    }
+}
+
+/// How far a [`Download`] is.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Progress {
+    /// Bytes on disk. Falls when some of them come under suspicion.
+    pub done: u64,
+    /// The file's size.
+    pub total: u64,
+    /// Sources in use.
+    pub sources: usize,
+}
+
+/// A file that is on disk and matches its hash.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Finished {
+    /// Where it is.
+    pub path: PathBuf,
+    /// What each source did.
+    pub sources: Vec<SourceReport>,
+    /// Bytes that were on disk already: all of them, if the file was.
+    pub resumed: u64,
+}
+
+impl Download {
+    /// The largest file: 1 TiB.
+    pub const MAX_BYTES: u64 = 1 << 40;
+
+    /// A download of `item` into `folder`, which is created if it is missing.
+    pub fn new(item: Item, folder: impl Into<PathBuf>) -> Self {
+        let (sender, offered) = mpsc::channel(MAX_SOURCES);
+        let progress = watch::Sender::new(Progress { total: item.size, ..Progress::default() });
+        let (folder, stall) = (folder.into(), STALL_TIMEOUT);
+        let settings = Settings { item, folder, source_address: None, allow_private: false, stall };
+        Self { settings, sources: Sources(sender), offered, progress }
+    }
+
+    /// The local address to dial from. By default the system chooses.
+    pub fn source_address(mut self, ip: impl Into<Option<IpAddr>>) -> Self {
+        self.settings.source_address = ip.into();
+        self
+    }
+
+    /// Whether sources at private and loopback addresses are dialled. By default they are not.
+    pub fn allow_private(mut self, allow: bool) -> Self {
+        self.settings.allow_private = allow;
+        self
+    }
+
+    /// How long a source may be silent: 20 seconds by default, and a day at most.
+    pub fn stall_timeout(mut self, timeout: Duration) -> Self {
+        self.settings.stall = timeout.min(Duration::from_secs(86_400));
+        self
+    }
+
+    /// A handle to add sources with.
+    pub fn sources(&self) -> Sources {
+        self.sources.clone()
+    }
+
+    /// Follows the download. The channel closes when it ends.
+    pub fn progress(&self) -> watch::Receiver<Progress> {
+        self.progress.subscribe()
+    }
+
+    /// Fetches, verifies and names the file. If this fails or is dropped, or the process is killed,
+    /// the next download of the item to the same folder carries on from there.
+    pub async fn run(self) -> Result<Finished, DownloadError> {
+        let Self { settings, sources, offered, progress } = self;
+        drop(sources);
+        let size = settings.item.size;
+        if size > Self::MAX_BYTES {
+            return Err(DownloadError::TooLarge(size));
+        }
+        let finished = swarm::run(settings, offered, &progress).await?;
+        progress.send_modify(|progress| progress.done = size);
+        Ok(finished)
+    }
+}

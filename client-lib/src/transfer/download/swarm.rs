@@ -1,0 +1,256 @@
+//! Carries a [`Plan`] out: keeps the sources busy, and stores what they bring.
+
+use std::{cmp::Reverse, io, net::SocketAddr, sync::Arc};
+
+use tokio::{
+    sync::{mpsc, watch},
+    task::{AbortHandle, JoinSet},
+    time::{Instant, sleep_until},
+};
+
+use super::{
+    DownloadError, Finished, MAX_SOURCES, Progress, Settings, SourceFault, SourceReport,
+    part::{self, Layout, Part},
+    plan::{Origin, Plan, SourceId},
+    source::Source,
+};
+use crate::{
+    peer::may_dial,
+    transfer::disk::{self, Cancelled},
+};
+
+/// Further sources wait for one of these to fail.
+const MAX_ACTIVE: usize = 16;
+
+enum State {
+    Spare,
+    Idle(Box<Source>),
+    Fetching(AbortHandle),
+    Failed(SourceFault),
+}
+
+struct Member {
+    addr: SocketAddr,
+    state: State,
+    /// Its trial was too slow, so it is tried again only after the others.
+    adjourned: bool,
+}
+
+struct Delivery {
+    id: SourceId,
+    source: Box<Source>,
+    piece: usize,
+    bytes: Result<Vec<u8>, SourceFault>,
+}
+
+struct Swarm {
+    settings: Settings,
+    part: Arc<Part>,
+    plan: Plan,
+    members: Vec<Member>,
+    fetches: JoinSet<Delivery>,
+    /// When a piece was last stored, a source lost or a trial begun.
+    last_change: Instant,
+}
+
+pub(super) async fn run(
+    settings: Settings,
+    offered: mpsc::Receiver<SocketAddr>,
+    progress: &watch::Sender<Progress>,
+) -> Result<Finished, DownloadError> {
+    let (item, folder, size) = (settings.item.clone(), settings.folder.clone(), settings.item.size);
+    let opened =
+        disk::blocking(move |cancelled| match part::find_finished(&item, &folder, cancelled) {
+            Some(path) => Ok(Err(path)),
+            None => Part::open(item, folder).map(Ok),
+        });
+    let (part, held) = match opened.await.map_err(|cause| disk_error(&settings, cause))? {
+        Ok(unfinished) => unfinished,
+        Err(path) => return Ok(Finished { path, sources: Vec::new(), resumed: size }),
+    };
+    let mut swarm = Swarm {
+        settings,
+        part: Arc::new(part),
+        plan: Plan::new(Layout::new(size), &held),
+        members: Vec::new(),
+        fetches: JoinSet::new(),
+        last_change: Instant::now(),
+    };
+    let outcome = swarm.complete(offered, progress).await;
+    if outcome.is_err() && !swarm.plan.held().contains(&true) {
+        swarm.part.remove();
+    }
+    outcome
+}
+
+fn disk_error(settings: &Settings, cause: io::Error) -> DownloadError {
+    let folder = settings.folder.clone();
+    match cause.kind() {
+        io::ErrorKind::WouldBlock => DownloadError::AlreadyRunning(folder),
+        _ => DownloadError::Disk { folder, cause },
+    }
+}
+
+impl Member {
+    fn is_active(&self) -> bool {
+        matches!(self.state, State::Idle(_) | State::Fetching(_))
+    }
+}
+
+impl Swarm {
+    async fn complete(
+        &mut self,
+        mut offered: mpsc::Receiver<SocketAddr>,
+        progress: &watch::Sender<Progress>,
+    ) -> Result<Finished, DownloadError> {
+        let total = self.settings.item.size;
+        loop {
+            for addr in std::iter::from_fn(|| offered.try_recv().ok()).take(MAX_SOURCES) {
+                self.add(addr);
+            }
+            self.put_to_work();
+            let (done, sources) = (total - self.plan.wanted_bytes(), self.active().count());
+            progress.send_replace(Progress { done, total, sources });
+            if done == total {
+                match self.verify().await? {
+                    Some(finished) => return Ok(finished),
+                    None => continue,
+                }
+            }
+            let more_may_come = !(offered.is_closed() && offered.is_empty());
+            if sources == 0 && !more_may_come {
+                return Err(DownloadError::Sources(self.reports()));
+            }
+            let on_trial =
+                self.plan.on_trial().filter(|&id| sources > 1 && !self.members[id].adjourned);
+            let overdue = sleep_until(self.last_change + self.settings.stall);
+            tokio::select! {
+                // A fetch that was aborted brings nothing.
+                Some(joined) = self.fetches.join_next() => match joined {
+                    Ok(delivery) => self.take(delivery).await?,
+                    Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
+                    Err(_) => {}
+                },
+                addr = offered.recv(), if more_may_come => addr.into_iter().for_each(|addr| self.add(addr)),
+                () = overdue, if sources == 0 || on_trial.is_some() => match on_trial {
+                    Some(id) => {
+                        self.members[id].adjourned = true;
+                        self.begin_trial();
+                    }
+                    None => return Err(DownloadError::Sources(self.reports())),
+                },
+            }
+        }
+    }
+
+    fn add(&mut self, addr: SocketAddr) {
+        let addr = SocketAddr::new(addr.ip().to_canonical(), addr.port());
+        if self.members.len() < MAX_SOURCES && self.members.iter().all(|known| known.addr != addr) {
+            let allowed = may_dial(addr, self.settings.allow_private);
+            let state = if allowed { State::Spare } else { State::Failed(SourceFault::NotAllowed) };
+            self.members.push(Member { addr, state, adjourned: false });
+        }
+    }
+
+    fn active(&self) -> impl Iterator<Item = SourceId> {
+        (0..self.members.len()).filter(|&id| self.members[id].is_active())
+    }
+
+    fn put_to_work(&mut self) {
+        let vacancies = MAX_ACTIVE - self.active().count();
+        let spares = self.members.iter_mut().filter(|member| matches!(member.state, State::Spare));
+        for member in spares.take(vacancies) {
+            member.state = State::Idle(Box::new(Source::new(member.addr, self.settings.clone())));
+        }
+        if self.plan.needs_trial() {
+            self.begin_trial();
+        }
+        let layout = Layout::new(self.settings.item.size);
+        for (id, member) in self.members.iter_mut().enumerate() {
+            if matches!(member.state, State::Idle(_))
+                && let Some(piece) = self.plan.assign(id)
+                && let State::Idle(mut source) = std::mem::replace(&mut member.state, State::Spare)
+            {
+                member.state = State::Fetching(self.fetches.spawn(async move {
+                    let bytes = source.fetch(layout.range(piece)).await;
+                    Delivery { id, source, piece, bytes }
+                }));
+            }
+        }
+    }
+
+    /// Whoever sent the most is likely the fastest, and has the least left to send.
+    fn begin_trial(&mut self) {
+        let rank = |&id: &SourceId| {
+            (self.members[id].adjourned, Reverse(self.plan.bytes_from(Origin::Source(id))))
+        };
+        let first = self.active().min_by_key(rank);
+        if let Some(id) = first {
+            self.plan.put_on_trial(id);
+            self.last_change = Instant::now();
+        }
+    }
+
+    async fn take(&mut self, delivery: Delivery) -> Result<(), DownloadError> {
+        let Delivery { id, source, piece, bytes } = delivery;
+        match bytes {
+            _ if !self.members[id].is_active() => {}
+            Err(fault) => self.give_up(id, fault),
+            Ok(bytes) => {
+                self.members[id].state = State::Idle(source);
+                if self.plan.delivered(id, piece) {
+                    self.on_disk(move |part, _| part.store(piece, &bytes)).await?;
+                    self.last_change = Instant::now();
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn give_up(&mut self, id: SourceId, fault: SourceFault) {
+        if let State::Fetching(fetch) = &self.members[id].state {
+            fetch.abort();
+        }
+        self.members[id].state = State::Failed(fault);
+        self.plan.lost(id);
+        self.last_change = Instant::now();
+    }
+
+    async fn verify(&mut self) -> Result<Option<Finished>, DownloadError> {
+        if let Some(path) = self.on_disk(Part::finish).await? {
+            let resumed = self.plan.bytes_from(Origin::Resumed);
+            return Ok(Some(Finished { path, sources: self.reports(), resumed }));
+        }
+        if self.settings.item.size == 0 {
+            return Err(DownloadError::NotEmpty);
+        }
+        if let Some(liar) = self.plan.mismatch() {
+            self.give_up(liar, SourceFault::Lied);
+        }
+        let held = self.plan.held();
+        self.on_disk(move |part, _| part.write_record(&held)).await?;
+        self.last_change = Instant::now();
+        Ok(None)
+    }
+
+    async fn on_disk<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Part, Cancelled) -> io::Result<T> + Send + 'static,
+    ) -> Result<T, DownloadError> {
+        let part = self.part.clone();
+        let done = disk::blocking(move |cancelled| work(&part, cancelled)).await;
+        done.map_err(|cause| disk_error(&self.settings, cause))
+    }
+
+    fn reports(&self) -> Vec<SourceReport> {
+        let report = |(id, member): (SourceId, &Member)| SourceReport {
+            addr: member.addr,
+            bytes: self.plan.bytes_from(Origin::Source(id)),
+            fault: match &member.state {
+                State::Failed(fault) => Some(fault.clone()),
+                _ => None,
+            },
+        };
+        self.members.iter().enumerate().map(report).collect()
+    }
+}

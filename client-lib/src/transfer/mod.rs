@@ -1,0 +1,47 @@
+//! Files over HTTP/1.1: a [`Download`] fetches one from several nodes at once and verifies it.
+
+mod disk;
+mod download;
+mod files;
+mod name;
+mod server;
+
+pub use download::{
+    Download, DownloadError, Finished, Progress, SourceFault, SourceReport, Sources,
+};
+#[doc(hidden)]
+pub use files::{Files, SharedFile};
+#[doc(hidden)]
+pub use server::{Server, Uploads};
+
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+/// A file's address is this, then its hash.
+const HASH_PATH: &str = "/hash/";
+const STALL_TIMEOUT: Duration = Duration::from_secs(20);
+
+/// When to give up on the other side: after a silence, or once it has fallen that far behind the
+/// least rate, so that a trickle cannot hold a transfer for ever.
+struct Pace {
+    stall: Duration,
+    due: Instant,
+}
+
+impl Pace {
+    const LEAST_BYTES_PER_SECOND: f64 = 1024.0;
+
+    fn new(stall: Duration) -> Self {
+        Self { stall, due: Instant::now() + stall }
+    }
+
+    fn moved(&mut self, bytes: usize) {
+        let earned = Duration::from_secs_f64(bytes as f64 / Self::LEAST_BYTES_PER_SECOND);
+        self.due = (self.due + earned).min(Instant::now() + self.stall);
+    }
+
+    async fn allow<T>(&self, step: impl Future<Output = T>) -> Option<T> {
+        tokio::time::timeout_at(self.due, step).await.ok()
+    }
+}

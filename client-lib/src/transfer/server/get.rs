@@ -1,0 +1,90 @@
+//! GET and HEAD.
+
+use std::io::{self, Seek, SeekFrom};
+
+use http_body_util::{BodyExt, StreamBody};
+use hyper::{
+    Method, StatusCode,
+    body::{Bytes, Frame},
+    header,
+    http::request::Parts,
+};
+use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+use tokio::{fs::File, io::AsyncReadExt};
+
+use super::{Response, range, text, with};
+use crate::{
+    ContentHash,
+    transfer::{Files, HASH_PATH, SharedFile, disk, files::Table, name},
+};
+
+const CHUNK_BYTES: u64 = 128 * 1024;
+
+pub(super) async fn answer(files: &Files, request: &Parts) -> Response {
+    let table = files.table();
+    let Some(row) = find(&table, request.uri.path()).cloned() else {
+        return text(StatusCode::NOT_FOUND, "no such file is shared");
+    };
+    let (item, size) = (row.item.clone(), row.item.size);
+    let tag = format!("\"{}\"", item.hash);
+    let unchanged = request.headers.get(header::IF_RANGE).is_none_or(|known| *known == *tag);
+    let asked =
+        request.headers.get(header::RANGE).filter(|_| unchanged && request.method == Method::GET);
+    let asked = asked.and_then(|value| range::parse(value.to_str().ok()?, size));
+    if asked.as_ref().is_some_and(|range| range.is_empty()) {
+        let refusal = text(StatusCode::RANGE_NOT_SATISFIABLE, format!("the file has {size} bytes"));
+        return with(refusal, header::CONTENT_RANGE, format!("bytes */{size}"));
+    }
+
+    let (start, end) = asked.as_ref().map_or((0, size), |range| (range.start, range.end));
+    let opened = disk::blocking(move |_| {
+        let mut file = table.open(&row)?;
+        file.seek(SeekFrom::Start(start))?;
+        Ok(file)
+    });
+    let mut response = match opened.await {
+        Ok(file) => stream(file.into(), end - start),
+        Err(error) => {
+            tracing::debug!(%error, name = ?item.name, "cannot serve a shared file");
+            return text(StatusCode::NOT_FOUND, "the file has changed or gone");
+        }
+    };
+    if asked.is_some() {
+        *response.status_mut() = StatusCode::PARTIAL_CONTENT;
+        response =
+            with(response, header::CONTENT_RANGE, format!("bytes {start}-{}/{size}", end - 1));
+    }
+    let name = utf8_percent_encode(&name::sanitise(&item.name), NON_ALPHANUMERIC).to_string();
+    let headers = [
+        (header::CONTENT_LENGTH, &*(end - start).to_string()),
+        (header::CONTENT_TYPE, "application/octet-stream"),
+        (header::CONTENT_DISPOSITION, &format!("attachment; filename*=UTF-8''{name}")),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (header::ACCEPT_RANGES, "bytes"),
+        (header::ETAG, &tag),
+    ];
+    headers.into_iter().fold(response, |response, (name, value)| with(response, name, value))
+}
+
+fn find<'a>(table: &'a Table, path: &str) -> Option<&'a SharedFile> {
+    if let Some(hash) = path.strip_prefix(HASH_PATH) {
+        return table.by_hash(ContentHash(hex::FromHex::from_hex(hash).ok()?));
+    }
+    let (index, name) = path.strip_prefix("/get/")?.split_once('/')?;
+    // Gnutella 0.4 ends the name with a slash, and some servents write a space as a plus.
+    let (index, name) = (index.parse().ok()?, name.trim_end_matches('/'));
+    let named = |name: &str| table.by_name(index, &percent_decode_str(name).decode_utf8().ok()?);
+    named(name).or_else(|| named(&name.replace('+', " ")))
+}
+
+fn stream(file: File, length: u64) -> Response {
+    let chunks = futures_util::stream::try_unfold(file.take(length), |mut rest| async move {
+        if rest.limit() == 0 {
+            return io::Result::Ok(None);
+        }
+        let mut chunk = vec![0; rest.limit().min(CHUNK_BYTES) as usize];
+        rest.read_exact(&mut chunk).await?;
+        Ok(Some((Frame::data(Bytes::from(chunk)), rest)))
+    });
+    Response::new(StreamBody::new(chunks).boxed_unsync())
+}
