@@ -35,6 +35,7 @@ async fn files_are_served_whole_and_in_ranges() {
     let both =
         exchange(addr, &(get(&by_hash, "").replace("GET", "HEAD") + &get(&by_hash, ""))).await;
     assert_eq!(both.matches("Content-Length: 10\r\n").count(), 2);
+    assert!(both.contains("attachment; filename=\"a b\"; filename*=UTF-8''a%20b\r\n"));
     assert_eq!(both.matches("0123456789").count(), 1);
 
     files.replace(Vec::new());

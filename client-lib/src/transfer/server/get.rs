@@ -54,16 +54,23 @@ pub(super) async fn answer(files: &Files, request: &Parts) -> Response {
         response =
             with(response, header::CONTENT_RANGE, format!("bytes {start}-{}/{size}", end - 1));
     }
-    let name = utf8_percent_encode(&name::sanitise(&item.name), NON_ALPHANUMERIC).to_string();
     let headers = [
         (header::CONTENT_LENGTH, &*(end - start).to_string()),
         (header::CONTENT_TYPE, "application/octet-stream"),
-        (header::CONTENT_DISPOSITION, &format!("attachment; filename*=UTF-8''{name}")),
+        (header::CONTENT_DISPOSITION, &disposition(&item.name)),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (header::ACCEPT_RANGES, "bytes"),
         (header::ETAG, &tag),
     ];
     headers.into_iter().fold(response, |response, (name, value)| with(response, name, value))
+}
+
+/// Gives the name twice, since curl reads only the ASCII form.
+fn disposition(name: &str) -> String {
+    let name = name::sanitise(name);
+    let ascii = name.replace(|c: char| !c.is_ascii(), "_");
+    let encoded = utf8_percent_encode(&name, NON_ALPHANUMERIC);
+    format!("attachment; filename=\"{ascii}\"; filename*=UTF-8''{encoded}")
 }
 
 fn find<'a>(table: &'a Table, path: &str) -> Option<&'a SharedFile> {
