@@ -15,13 +15,16 @@ fn failure(args: &[&str]) -> (Option<i32>, String) {
 
 #[test]
 fn a_usage_error_names_its_cause_in_one_line() {
-    let cases: [(&[&str], &str); 7] = [
+    let cases: [(&[&str], &str); 10] = [
         (&["peers"], "--cache"),
         (&["peers", "--cache", "ftp://127.0.0.1/"], "http"),
         (&["peers", "--routing", "fastest"], "distance"),
         (&["run"], "--listen"),
         (&["run", "--listen", "127.0.0.1:0", "--links", "0"], "--links"),
         (&["run", "--listen", "127.0.0.1:0", "--ping-interval", "0s"], "ping interval"),
+        (&["run", "--listen", "127.0.0.1:0", "--zone-radius", "9"], "zone radius"),
+        (&["get", "word", "--stay"], "--listen"),
+        (&["get", "word", "--hash", "xyz"], "hexadecimal"),
         (&["search", "--peer", "127.0.0.1:1", "word"], "--allow-private"),
     ];
     for (args, cause) in cases {

@@ -10,7 +10,7 @@ use tokio::{
 
 use super::report::Report;
 use crate::{
-    Bootstrap, Entry, Metric, Registration,
+    Bootstrap, DomainId, Entry, Metric, Registration,
     bootstrap::{Candidates, Error},
 };
 
@@ -38,8 +38,10 @@ impl Caches {
         self.asks.send_replace(());
     }
 
-    pub(super) fn set_metric(&self, metric: Metric) {
-        self.entry.send_if_modified(|entry| std::mem::replace(&mut entry.metric, metric) != metric);
+    pub(super) fn report(&self, metric: Metric, domain: Option<DomainId>) {
+        self.entry.send_if_modified(|entry| {
+            std::mem::replace(entry, Entry { metric, domain, ..*entry }) != *entry
+        });
     }
 
     pub(super) async fn leave(self) {

@@ -2,31 +2,35 @@
 
 use std::{
     collections::HashMap,
-    future::pending,
-    net::{IpAddr, SocketAddr},
+    net::IpAddr,
     time::{Duration, Instant},
 };
 
 use tokio::{
-    net::{TcpListener, TcpStream},
-    sync::{mpsc, oneshot},
+    net::TcpListener,
+    sync::{mpsc, oneshot, watch},
     task::JoinSet,
-    time::{MissedTickBehavior, interval, sleep, sleep_until},
+    time::{MissedTickBehavior, interval, sleep_until},
 };
 
 use super::{
-    Error, Event, Feed, Link, LinkEnd, SearchHit,
+    Error, Event, Feed, LinkEnd, Method, SearchHit,
     caches::Caches,
+    catalogue::Catalogue,
     connection::{self, Connection},
+    door::{Call, Door},
     energy::{self, Energy},
     event::Announcer,
+    http::Http,
     queue::Queue,
     report::Report,
+    searches::Searches,
 };
 use crate::{
     Bootstrap, Entry, Peer,
     bootstrap::{self, Candidates},
-    overlay::{self, Action, LinkId, Overlay, SearchId},
+    overlay::{self, Action, LinkId, Overlay, ZoneSummary},
+    transfer::Uploads,
 };
 
 /// When this many wait, connections stop reading, and TCP slows their peers down.
@@ -34,24 +38,27 @@ const WAITING_REPORTS: usize = 64;
 const WAITING_COMMANDS: usize = 16;
 /// Callers are turned away beyond this many sockets, closing ones included.
 const MAX_TASKS: usize = 512;
-const SEARCH_LIFE: Duration = Duration::from_secs(30);
-/// No fewer than the overlay reports for one search.
-const WAITING_HITS: usize = 2000;
 const CHORE_INTERVAL: Duration = Duration::from_secs(1);
 /// Between readings of the battery, and between writes of the host cache.
 const SAVE_INTERVAL: Duration = Duration::from_secs(60);
-const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
 pub(super) enum Command {
-    Links(oneshot::Sender<Vec<Link>>),
-    Search(String, oneshot::Sender<Result<Feed<SearchHit>, Error>>),
+    Inspect(Box<dyn FnOnce(&Overlay) + Send>),
+    Search(String, Method, oneshot::Sender<Result<Feed<SearchHit>, Error>>),
     SetEnergy(f64),
     Shutdown,
 }
 
-struct Search {
-    hits: mpsc::Sender<SearchHit>,
-    ends: Instant,
+/// What a driver starts from.
+pub(super) struct Parts {
+    pub(super) overlay: Overlay,
+    pub(super) bootstrap: Bootstrap,
+    pub(super) listener: Option<TcpListener>,
+    pub(super) given_peers: Vec<Peer>,
+    pub(super) energy: Energy,
+    pub(super) shared: watch::Receiver<Catalogue>,
+    pub(super) uploads: Option<Uploads>,
+    pub(super) zone_radius: Option<u8>,
 }
 
 pub(super) struct Driver {
@@ -63,7 +70,9 @@ pub(super) struct Driver {
     /// The source address of outgoing connections.
     source: Option<IpAddr>,
     queues: HashMap<LinkId, Queue>,
-    searches: HashMap<SearchId, Search>,
+    searches: Searches,
+    shared: watch::Receiver<Catalogue>,
+    http: Http,
     tasks: JoinSet<()>,
     reports: mpsc::Sender<Report>,
     announcer: Announcer,
@@ -71,13 +80,8 @@ pub(super) struct Driver {
 }
 
 impl Driver {
-    pub(super) fn spawn(
-        mut overlay: Overlay,
-        bootstrap: Bootstrap,
-        listener: Option<TcpListener>,
-        given_peers: Vec<Peer>,
-        energy: Energy,
-    ) -> (mpsc::Sender<Command>, Feed<Event>) {
+    pub(super) fn spawn(parts: Parts) -> (mpsc::Sender<Command>, Feed<Event>) {
+        let Parts { mut overlay, bootstrap, listener, given_peers, energy, .. } = parts;
         let (handle, mut commands) = mpsc::channel(WAITING_COMMANDS);
         let (announcer, events) = Announcer::new();
         tokio::spawn(async move {
@@ -89,12 +93,15 @@ impl Driver {
             overlay.add_candidates(now, [bootstrap.saved_peers(), given_peers.clone()].concat());
             let (reports, inbox) = mpsc::channel(WAITING_REPORTS);
             let entry = Entry::new(overlay.own_addr().port(), overlay.metric());
+            let entry = Entry { zone_radius: parts.zone_radius, ..entry };
             let bound = listener.as_ref().and_then(|listener| listener.local_addr().ok());
             let mut driver = Self {
                 caches: Caches::spawn(bootstrap.clone(), entry, reports.clone()),
                 source: bound.map(|at| at.ip().to_canonical()).filter(|ip| !ip.is_unspecified()),
                 queues: HashMap::new(),
-                searches: HashMap::new(),
+                searches: Searches::default(),
+                shared: parts.shared,
+                http: Http::new(parts.uploads, reports.clone()),
                 tasks: JoinSet::new(),
                 next_save: now + SAVE_INTERVAL,
                 overlay,
@@ -104,7 +111,8 @@ impl Driver {
                 reports,
                 announcer,
             };
-            driver.run(listener, inbox, &mut commands).await;
+            driver.share();
+            driver.run(Door::new(listener), inbox, &mut commands).await;
             driver.stop().await;
             // This is what `Node::shutdown` waits for.
             drop(commands);
@@ -114,7 +122,7 @@ impl Driver {
 
     async fn run(
         &mut self,
-        listener: Option<TcpListener>,
+        mut door: Door,
         mut inbox: mpsc::Receiver<Report>,
         commands: &mut mpsc::Receiver<Command>,
     ) {
@@ -125,15 +133,19 @@ impl Driver {
             let deadline = self.overlay.next_deadline();
             tokio::select! {
                 Some(report) = inbox.recv() => self.on_report(report),
-                (stream, from) = accept(listener.as_ref()) => self.on_call(stream, from),
+                call = door.next() => self.on_call(call),
+                Ok(()) = self.shared.changed() => {
+                    let items = self.share();
+                    self.announcer.announce(Event::Shared { items });
+                }
                 () = sleep_until(deadline.into()) => self.overlay.tick(Instant::now()),
                 _ = chores.tick() => self.do_chores(),
                 Some(_) = self.tasks.join_next() => {}
                 command = commands.recv() => match command {
-                    Some(Command::Links(reply)) => {
-                        _ = reply.send(self.overlay.links().map(|(_, link)| link.clone()).collect());
+                    Some(Command::Inspect(look)) => look(&self.overlay),
+                    Some(Command::Search(words, method, reply)) => {
+                        _ = reply.send(self.searches.start(&mut self.overlay, &words, method));
                     }
-                    Some(Command::Search(words, reply)) => _ = reply.send(self.search(&words)),
                     Some(Command::SetEnergy(energy)) => {
                         self.energy = Energy::Given(energy);
                         self.overlay.set_energy(energy);
@@ -152,8 +164,21 @@ impl Driver {
         tokio::join!(caches.leave(), async { while tasks.join_next().await.is_some() {} });
     }
 
-    fn on_call(&mut self, stream: TcpStream, from: SocketAddr) {
-        if self.tasks.len() < MAX_TASKS
+    /// Serves and advertises what the catalogue holds now, and returns how much that is.
+    fn share(&mut self) -> usize {
+        let catalogue = self.shared.borrow_and_update();
+        self.http.offer(catalogue.files().cloned().collect());
+        let items = catalogue.items();
+        drop(catalogue);
+        let count = items.len();
+        self.overlay.share(Instant::now(), items);
+        count
+    }
+
+    fn on_call(&mut self, Call { stream, from, is_http }: Call) {
+        if is_http {
+            self.http.answer(stream, from);
+        } else if self.tasks.len() < MAX_TASKS
             && let Some(link) = self.overlay.accepted(Instant::now(), from)
         {
             let connection = self.open(link);
@@ -175,6 +200,10 @@ impl Driver {
             Report::Message(link, message) => self.overlay.message(now, link, message),
             Report::Closed(link, why) => self.overlay.closed(now, link, why),
             Report::Measured(addr, rtt) => self.overlay.measured(now, addr, rtt),
+            Report::Uploaded(path) => {
+                let name = path.file_name().unwrap_or_default().to_string_lossy().into();
+                self.announcer.announce(Event::Uploaded { name });
+            }
             Report::Battery(charge) if self.energy == Energy::Battery => {
                 self.overlay.set_energy(charge);
             }
@@ -192,22 +221,11 @@ impl Driver {
         }
     }
 
-    fn search(&mut self, words: &str) -> Result<Feed<SearchHit>, Error> {
-        let now = Instant::now();
-        let id = self.overlay.search(now, words, overlay::Method::Flood).ok_or(Error::NoWords)?;
-        if self.overlay.links().next().is_none() {
-            return Err(Error::NoLinks);
-        }
-        let (hits, feed) = Feed::new(WAITING_HITS);
-        self.searches.insert(id, Search { hits, ends: now + SEARCH_LIFE });
-        Ok(feed)
-    }
-
     fn do_chores(&mut self) {
         let now = Instant::now();
-        self.searches.retain(|_, search| now < search.ends && !search.hits.is_closed());
+        self.searches.expire(now);
         self.announcer.admit_losses();
-        self.caches.set_metric(self.overlay.metric());
+        self.caches.report(self.overlay.metric(), self.overlay.domain().map(|domain| domain.id));
         if now < self.next_save {
             return;
         }
@@ -268,25 +286,10 @@ impl Driver {
             overlay::Event::LinkDown(_, link, reason) => {
                 self.announcer.announce(Event::LinkDown { link, reason });
             }
-            overlay::Event::Domain(_) | overlay::Event::Zone(_) => {}
-            overlay::Event::Hit(id, hit) => {
-                if let Some(search) = self.searches.get(&id) {
-                    let _ = search.hits.try_send(hit);
-                }
-            }
-        }
-    }
-}
-
-async fn accept(listener: Option<&TcpListener>) -> (TcpStream, SocketAddr) {
-    let Some(listener) = listener else { return pending().await };
-    loop {
-        match listener.accept().await {
-            Ok(call) => return call,
-            // Such as being out of file descriptors, which would otherwise make this spin.
-            Err(error) => {
-                tracing::debug!(%error, "cannot accept a connection");
-                sleep(ACCEPT_RETRY).await;
+            overlay::Event::Hit(id, hit) => self.searches.deliver(id, hit),
+            overlay::Event::Domain(domain) => self.announcer.announce(Event::Domain { domain }),
+            overlay::Event::Zone(ZoneSummary { radius, members, items, .. }) => {
+                self.announcer.announce(Event::Zone { radius, members, items });
             }
         }
     }

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use tokio::sync::mpsc;
 
-use super::{Feed, Link, LinkEnd};
+use super::{Domain, Feed, Link, LinkEnd};
 use crate::CacheUrl;
 
 const CAPACITY: usize = 1024;
@@ -27,6 +27,34 @@ pub enum Event {
         /// Why it ended.
         reason: LinkEnd,
     },
+    /// The node has joined a domain, or its domain has a new super node.
+    #[non_exhaustive]
+    Domain {
+        /// Its place now.
+        domain: Domain,
+    },
+    /// The zone's members or their items changed. This comes at most once a second.
+    #[non_exhaustive]
+    Zone {
+        /// In hops.
+        radius: u8,
+        /// How many other nodes are in it.
+        members: usize,
+        /// How many items they advertise.
+        items: usize,
+    },
+    /// What the node itself shares changed.
+    #[non_exhaustive]
+    Shared {
+        /// How many items it shares now.
+        items: usize,
+    },
+    /// A file arrived in the upload folder.
+    #[non_exhaustive]
+    Uploaded {
+        /// Its name there: a stranger's text.
+        name: String,
+    },
     /// A cache named peers.
     #[non_exhaustive]
     CacheAnswered {
@@ -41,7 +69,7 @@ pub enum Event {
         /// What each cache did.
         cause: String,
     },
-    /// The feed was full, and events were lost here. [`Node::links`](super::Node::links) has the
+    /// The feed was full, and events were lost here. [`Node`](super::Node)'s methods have the
     /// present state.
     #[non_exhaustive]
     Missed {

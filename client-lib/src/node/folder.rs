@@ -1,66 +1,148 @@
-//! Turns a shared folder into items.
+//! Turns a shared folder into items, again and again.
 
 use std::{
+    collections::HashMap,
     fs::{self, File},
     io::{self, Read},
     path::{Path, PathBuf},
+    time::{Duration, Instant, SystemTime},
 };
 
 use sha2::{Digest, Sha256};
-use tokio::sync::oneshot;
 use walkdir::{DirEntry, WalkDir};
 
-use crate::{ContentHash, Item};
+use crate::{ContentHash, Item, transfer::SharedFile};
 
 const MAX_FILES: usize = 50_000;
 const MAX_DEPTH: usize = 32;
-/// Files that cannot be read are named in the log up to this number, then only counted.
+/// One scan names this many troubles in the log, and counts the rest.
 const MAX_WARNINGS: usize = 10;
 
-/// Hashes on a thread of its own, which stops soon after the future is dropped.
-pub(super) async fn scan(folder: PathBuf) -> io::Result<Vec<Item>> {
-    let (sender, receiver) = oneshot::channel();
-    tokio::task::spawn_blocking(move || {
-        let items = walk(&folder, MAX_FILES, &|| sender.is_closed());
-        let _ = sender.send(items);
-    });
-    receiver.await.map_err(io::Error::other)?
+/// What tells that a file has changed, short of reading it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Stamp {
+    size: u64,
+    modified: Option<SystemTime>,
 }
 
-fn walk(folder: &Path, most: usize, cancelled: &dyn Fn() -> bool) -> io::Result<Vec<Item>> {
-    // Trouble with the folder itself is an error. Trouble further down is not.
-    fs::read_dir(folder)?;
-    let entries = WalkDir::new(folder).min_depth(1).max_depth(MAX_DEPTH).sort_by_file_name();
-    let (mut items, mut unreadable) = (Vec::new(), 0);
-    let mut buffer = vec![0; 64 * 1024];
-    for entry in entries.into_iter().filter_entry(|entry| !is_hidden(entry)) {
-        let item = match &entry {
-            _ if cancelled() => break,
-            // Symbolic links are not followed, and are no files.
-            Ok(entry) if !entry.file_type().is_file() => continue,
-            Ok(_) if items.len() == most => {
-                tracing::warn!("sharing only the first {most} files of {}", folder.display());
-                break;
-            }
-            Ok(entry) => read_item(entry, &mut buffer, cancelled)
-                .map_err(|error| format!("{:?}: {error}", entry.path())),
-            Err(error) => Err(error.to_string()),
-        };
-        match item {
-            Ok(item) => items.push(item),
-            Err(_) if cancelled() => break,
-            Err(cause) => {
-                unreadable += 1;
-                if unreadable <= MAX_WARNINGS {
-                    tracing::warn!("not shared: {cause}");
+impl Stamp {
+    pub(super) fn of(path: &Path) -> io::Result<Self> {
+        let metadata = fs::symlink_metadata(path)?;
+        Ok(Self { size: metadata.len(), modified: metadata.modified().ok() })
+    }
+}
+
+pub(super) struct Folder {
+    pub(super) root: PathBuf,
+    most: usize,
+    /// By the last scan, if there was one. A file has no item until it has been read.
+    known: Option<HashMap<PathBuf, (Stamp, Option<Item>)>>,
+    troubles: Vec<String>,
+    /// How long the last scan took, without its hashing.
+    pub(super) listing_time: Duration,
+}
+
+impl Folder {
+    pub(super) fn new(root: PathBuf) -> Self {
+        let (known, troubles, listing_time) = Default::default();
+        Self { root, most: MAX_FILES, known, troubles, listing_time }
+    }
+
+    /// Blocks. After the first scan, a new or changed file is read only once two scans have seen it
+    /// alike, since until then it may still be being written.
+    pub(super) fn scan(&mut self, cancelled: &dyn Fn() -> bool) -> Vec<SharedFile> {
+        let (began, mut troubles) = (Instant::now(), Vec::new());
+        let listed = self.list(&mut troubles, cancelled);
+        self.listing_time = began.elapsed();
+
+        let (mut files, mut known) = (Vec::new(), HashMap::with_capacity(listed.len()));
+        for (path, stamp) in listed.into_iter().take_while(|_| !cancelled()) {
+            let unchanged = match &self.known {
+                Some(before) => before.get(&path).filter(|(was, _)| *was == stamp).cloned(),
+                None => Some((stamp, None)),
+            };
+            let item = match unchanged {
+                Some((_, None)) => self.read(&path, stamp, cancelled).unwrap_or_else(|error| {
+                    troubles.push(format!("{path:?}: {error}"));
+                    None
+                }),
+                other => other.and_then(|(_, item)| item),
+            };
+            files.extend(item.clone().map(|item| SharedFile { item, path: path.clone() }));
+            known.insert(path, (stamp, item));
+        }
+        self.known = Some(known);
+        self.warn_of(troubles);
+        files
+    }
+
+    fn list(
+        &self,
+        troubles: &mut Vec<String>,
+        cancelled: &dyn Fn() -> bool,
+    ) -> Vec<(PathBuf, Stamp)> {
+        let walk = WalkDir::new(&self.root).min_depth(1).max_depth(MAX_DEPTH).sort_by_file_name();
+        let visible = walk.into_iter().filter_entry(|entry| !is_hidden(entry));
+        let mut listed = Vec::new();
+        for entry in visible.take_while(|_| !cancelled()) {
+            match entry {
+                // Symbolic links are not followed, and are no files.
+                Ok(entry) if !entry.file_type().is_file() => {}
+                Ok(_) if listed.len() == self.most => {
+                    let root = self.root.display();
+                    troubles.insert(0, format!("all but the first {} files of {root}", self.most));
+                    break;
                 }
+                Ok(entry) => match Stamp::of(entry.path()) {
+                    Ok(stamp) => listed.push((entry.into_path(), stamp)),
+                    Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+                    Err(error) => troubles.push(format!("{:?}: {error}", entry.path())),
+                },
+                Err(error) => troubles.push(error.to_string()),
             }
         }
+        listed
     }
-    if unreadable > MAX_WARNINGS {
-        tracing::warn!("{unreadable} files or folders in all could not be read");
+
+    /// `None` for a file that changed meanwhile.
+    fn read(
+        &self,
+        path: &Path,
+        stamp: Stamp,
+        cancelled: &dyn Fn() -> bool,
+    ) -> io::Result<Option<Item>> {
+        // A file that keeps growing must not keep the scan going.
+        let mut file = File::open(path)?.take(stamp.size);
+        let (mut hasher, mut buffer) = (Sha256::new(), vec![0; 64 * 1024]);
+        loop {
+            match file.read(&mut buffer)? {
+                0 => break,
+                _ if cancelled() => return Ok(None),
+                read => hasher.update(&buffer[..read]),
+            }
+        }
+        let digest = hasher.finalize();
+        let hash = ContentHash(std::array::from_fn(|at| digest[at]));
+        // Innermost first, since an item takes only a few keywords.
+        let below_root = path.strip_prefix(&self.root).unwrap_or(Path::new(""));
+        let mut names = below_root.iter().rev().map(|name| name.to_string_lossy());
+        let item = Item::new(&names.next().unwrap_or_default(), stamp.size, hash);
+        let item = item.with_keywords(&names.collect::<Vec<_>>().join(" "));
+        Ok((Stamp::of(path)? == stamp).then_some(item))
     }
-    Ok(items)
+
+    /// A trouble that lasts is logged once.
+    fn warn_of(&mut self, mut troubles: Vec<String>) {
+        let count = troubles.len();
+        troubles.truncate(MAX_WARNINGS);
+        for trouble in troubles.iter().filter(|trouble| !self.troubles.contains(trouble)) {
+            tracing::warn!("not shared: {trouble}");
+        }
+        if count > MAX_WARNINGS && troubles != self.troubles {
+            tracing::warn!("{count} files or folders in all could not be read");
+        }
+        self.troubles = troubles;
+    }
 }
 
 fn is_hidden(entry: &DirEntry) -> bool {
@@ -75,61 +157,73 @@ fn is_hidden(entry: &DirEntry) -> bool {
     entry.file_name().as_encoded_bytes().starts_with(b".")
 }
 
-fn read_item(
-    entry: &DirEntry,
-    buffer: &mut [u8],
-    cancelled: &dyn Fn() -> bool,
-) -> io::Result<Item> {
-    let file = File::open(entry.path())?;
-    // A file that keeps growing must not keep the scan going.
-    let length = file.metadata()?.len();
-    let mut file = file.take(length);
-    let mut hasher = Sha256::new();
-    loop {
-        match file.read(buffer)? {
-            0 => break,
-            _ if cancelled() => return Err(io::ErrorKind::Interrupted.into()),
-            read => hasher.update(&buffer[..read]),
-        }
-    }
-    let digest = hasher.finalize();
-    let hash = ContentHash(std::array::from_fn(|at| digest[at]));
-    Ok(Item::new(&entry.file_name().to_string_lossy(), length - file.limit(), hash))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn folder_with(files: &[&str]) -> tempfile::TempDir {
-        let folder = tempfile::Builder::new().prefix(".hidden-root").tempdir().unwrap();
-        for path in files.iter().map(|file| folder.path().join(file)) {
+    fn folder_with(files: &[&str]) -> (tempfile::TempDir, Folder) {
+        let root = tempfile::Builder::new().prefix(".hidden-root").tempdir().unwrap();
+        for path in files.iter().map(|file| root.path().join(file)) {
             fs::create_dir_all(path.parent().unwrap()).unwrap();
             fs::write(path, "abc").unwrap();
         }
-        folder
+        let folder = Folder::new(root.path().into());
+        (root, folder)
     }
 
-    #[tokio::test]
-    async fn only_visible_files_inside_the_folder_are_shared() {
-        let folder = folder_with(&["a.txt", "deep/er/b.txt", ".secret", ".git/config"]);
-        let outside = folder_with(&["private.txt"]);
+    fn names(folder: &mut Folder) -> Vec<String> {
+        folder.scan(&|| false).iter().map(|file| file.item.name.to_string()).collect()
+    }
+
+    #[test]
+    fn only_visible_files_inside_the_folder_are_shared() {
+        let (_root, mut folder) = folder_with(&["a.txt", "deep/er/b.txt", ".secret", ".git/x"]);
+        let (_outside, _) = folder_with(&["private.txt"]);
         #[cfg(unix)]
         for (target, name) in [("", "folder-link"), ("private.txt", "file-link")] {
-            let link = folder.path().join(name);
-            std::os::unix::fs::symlink(outside.path().join(target), link).unwrap();
+            let link = folder.root.join(name);
+            std::os::unix::fs::symlink(_outside.path().join(target), link).unwrap();
         }
-        let items = scan(folder.path().into()).await.unwrap();
-        assert_eq!(items.iter().map(|item| &*item.name).collect::<Vec<_>>(), ["a.txt", "b.txt"]);
-        assert_eq!(items[0].size, 3);
-        assert_eq!(items[0].hash.to_string(), "ba7816bf8f01cfea414140de5dae2223");
+        let items: Vec<_> = folder.scan(&|| false).into_iter().map(|file| file.item).collect();
+        let hash = items[0].hash;
+        assert_eq!(hash.to_string(), "ba7816bf8f01cfea414140de5dae2223");
+        let deep = Item::new("b.txt", 3, hash).with_keywords("er deep");
+        assert_eq!(items, [Item::new("a.txt", 3, hash), deep]);
     }
 
     #[test]
     fn the_scan_stops_at_its_cap_or_when_cancelled() {
-        let folder = folder_with(&["a", "b", "c"]);
-        assert_eq!(walk(folder.path(), 2, &|| false).unwrap().len(), 2);
-        assert_eq!(walk(folder.path(), 2, &|| true).unwrap(), []);
-        assert!(walk(&folder.path().join("a"), 2, &|| false).is_err());
+        let (_root, mut folder) = folder_with(&["a", "b", "c"]);
+        folder.most = 2;
+        assert_eq!(names(&mut folder), ["a", "b"]);
+        assert!(folder.scan(&|| true).is_empty());
+    }
+
+    #[test]
+    fn a_file_is_shared_only_while_it_keeps_still() {
+        let (root, mut folder) = folder_with(&["changes", "goes"]);
+        assert_eq!(names(&mut folder), ["changes", "goes"]);
+        fs::remove_file(root.path().join("goes")).unwrap();
+        for length in 4..7 {
+            fs::write(root.path().join("changes"), vec![0; length]).unwrap();
+            fs::write(root.path().join("new"), vec![0; length]).unwrap();
+            assert!(names(&mut folder).is_empty());
+        }
+        assert_eq!(names(&mut folder), ["changes", "new"]);
+    }
+
+    #[test]
+    fn a_file_with_the_same_size_and_time_is_not_read_again() {
+        let (root, mut folder) = folder_with(&["a"]);
+        let (path, first) = (root.path().join("a"), folder.scan(&|| false));
+        let modified = Stamp::of(&path).unwrap().modified.unwrap();
+        fs::write(&path, "xyz").unwrap();
+        let touch = |time| File::options().write(true).open(&path).unwrap().set_modified(time);
+        touch(modified).unwrap();
+        assert_eq!(folder.scan(&|| false)[0].item, first[0].item);
+
+        touch(modified + Duration::from_secs(5)).unwrap();
+        folder.scan(&|| false);
+        assert_ne!(folder.scan(&|| false)[0].item.hash, first[0].item.hash);
     }
 }

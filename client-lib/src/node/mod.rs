@@ -1,25 +1,32 @@
-//! A Gnutella 0.6 node on TCP that keeps near, good links. Start at [`Node`].
+//! A Gnutella 0.6 node on TCP that keeps near, good links, searches through zones and domains, and
+//! transfers files. Start at [`Node`].
 
 mod builder;
 mod caches;
+mod catalogue;
 mod connection;
+mod door;
+mod download;
 mod driver;
 mod energy;
 mod event;
 mod feed;
 mod folder;
+mod http;
 mod queue;
 mod report;
+mod scanner;
+mod searches;
 mod transport;
 
 use std::{io, net::SocketAddr, path::PathBuf};
 
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot, watch};
 
-use self::driver::Command;
-pub use self::{builder::NodeBuilder, event::Event, feed::Feed};
-pub use crate::overlay::{Link, LinkEnd, Role, SearchHit};
-use crate::{NodeId, bootstrap};
+pub use self::{builder::NodeBuilder, download::RunningDownload, event::Event, feed::Feed};
+use self::{catalogue::Catalogue, driver::Command};
+pub use crate::overlay::{Domain, Link, LinkEnd, Method, Role, SearchHit, Via, ZoneMember};
+use crate::{Item, NodeId, bootstrap, overlay::Overlay, transfer::DownloadError};
 
 /// A handle on a running node. Clones are cheap.
 ///
@@ -29,8 +36,8 @@ use crate::{NodeId, bootstrap};
 /// ```no_run
 /// use nearpeer_client::{Node, node::Event};
 ///
-/// # async fn example() -> Result<(), nearpeer_client::node::Error> {
-/// let (node, mut events) = Node::builder("gnutella").cache("https://cache.example/").start().await?;
+/// # async fn example(listen: std::net::SocketAddr) -> Result<(), nearpeer_client::node::Error> {
+/// let (node, mut events) = Node::join("https://cache.example/", "gnutella", listen).await?;
 /// while !matches!(events.next().await, Some(Event::LinkUp { .. }) | None) {}
 ///
 /// let mut hits = node.search("field recording").await?;
@@ -45,11 +52,12 @@ pub struct Node {
     id: NodeId,
     role: Role,
     local_addr: Option<SocketAddr>,
-    shared_items: usize,
+    allow_private: bool,
+    catalogue: watch::Sender<Catalogue>,
     commands: mpsc::Sender<Command>,
 }
 
-/// Why a node could not start or search. The message holds the cause.
+/// Why a node could not start, search or download. The message holds the cause.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -75,6 +83,20 @@ pub enum Error {
         /// What the system said.
         cause: io::Error,
     },
+    /// The upload folder cannot be created.
+    #[error("cannot take uploads in {}: {cause}", folder.display())]
+    UploadFolder {
+        /// The folder.
+        folder: PathBuf,
+        /// What the system said.
+        cause: io::Error,
+    },
+    /// A download failed. What it had fetched is kept for the next try.
+    #[error(transparent)]
+    Download(#[from] DownloadError),
+    /// Ordinary servents give no hash, and nothing is downloaded that cannot be verified.
+    #[error("no hit comes with a hash")]
+    NoHash,
     /// The text holds nothing to search for.
     #[error("a search needs a word of letters or digits")]
     NoWords,
@@ -90,6 +112,23 @@ impl Node {
     /// Starts the settings for a network, such as `gnutella` or a name of your own.
     pub fn builder(network: impl ToString) -> NodeBuilder {
         NodeBuilder::new(network.to_string())
+    }
+
+    /// Starts an ultrapeer that gets peers from a cache, links to the nearest, joins a domain and
+    /// builds a zone. It returns at once, and the feed tells of each step.
+    ///
+    /// Peers at private addresses are dialled only if `listen` is a loopback address. For that and
+    /// every other setting there is [`builder`](Self::builder).
+    ///
+    /// # Errors
+    /// A URL or a name that is not valid, or an address that cannot be bound.
+    pub async fn join(
+        cache_url: impl ToString,
+        network: impl ToString,
+        listen: SocketAddr,
+    ) -> Result<(Self, Feed<Event>), Error> {
+        let builder = Self::builder(network).cache(cache_url).listen(listen).role(Role::Ultrapeer);
+        builder.allow_private(listen.ip().is_loopback()).start().await
     }
 
     /// Its id, drawn afresh at each start.
@@ -109,21 +148,59 @@ impl Node {
 
     /// How many items it shares.
     pub fn shared_items(&self) -> usize {
-        self.shared_items
+        self.catalogue.borrow().items().len()
+    }
+
+    /// Lets others find a resource of any kind, such as a service or a sensor, by its name and
+    /// keywords. What its size and hash mean, and how it is fetched, is up to the application.
+    pub fn advertise(&self, item: Item) {
+        self.catalogue.send_if_modified(|Catalogue { resources, .. }| {
+            let is_new = !resources.contains(&item);
+            resources.extend(is_new.then_some(item));
+            is_new
+        });
+    }
+
+    /// Takes back an item given to [`advertise`](Self::advertise) or [`NodeBuilder::share`], and
+    /// says whether there was one.
+    pub fn withdraw(&self, item: &Item) -> bool {
+        self.catalogue.send_if_modified(|Catalogue { resources, .. }| {
+            resources.extract_if(.., |resource| resource == item).count() > 0
+        })
     }
 
     /// Its established links. A node that has stopped has none.
     pub async fn links(&self) -> Vec<Link> {
-        self.ask(Command::Links).await.unwrap_or_default()
+        self.inspect(|overlay| overlay.links().map(|(_, link)| link.clone()).collect()).await
     }
 
-    /// Asks other nodes for items whose names have all of `words`, in any case and with any
-    /// accents. Each item at each node is reported once. The feed ends after 30 seconds.
+    /// Its broadcast domain. A leaf has none, nor has an ultrapeer in its first seconds.
+    pub async fn domain(&self) -> Option<Domain> {
+        self.inspect(Overlay::domain).await
+    }
+
+    /// The other nodes in its zone, whose items it knows without asking. A leaf keeps no zone.
+    pub async fn zone(&self) -> Vec<ZoneMember> {
+        self.inspect(|overlay| overlay.zone().collect()).await
+    }
+
+    /// Looks at other nodes for items whose names and keywords have all of `words`, in any case and
+    /// with any accents: first in the zone, then further out until something is found. Each item at
+    /// each node is reported once. The feed ends after 30 seconds.
     ///
     /// # Errors
     /// [`Error::NoWords`], [`Error::NoLinks`] or [`Error::Stopped`].
     pub async fn search(&self, words: &str) -> Result<Feed<SearchHit>, Error> {
-        self.ask(|reply| Command::Search(words.to_owned(), reply)).await.ok_or(Error::Stopped)?
+        self.search_with(words, Method::Auto).await
+    }
+
+    /// Like [`search`](Self::search), by a method of your choice.
+    ///
+    /// # Errors
+    /// As for [`search`](Self::search).
+    pub async fn search_with(&self, words: &str, method: Method) -> Result<Feed<SearchHit>, Error> {
+        let command = |reply| Command::Search(words.to_owned(), method, reply);
+        self.ask(command).await.ok_or(Error::Stopped)?
     }
 
     /// Sets the remaining energy, from 0 to 1. From then on the system's battery is not read.
@@ -136,6 +213,13 @@ impl Node {
     pub async fn shutdown(&self) {
         let _ = self.commands.send(Command::Shutdown).await;
         self.commands.closed().await;
+    }
+
+    async fn inspect<T: Default + Send + 'static>(&self, look: fn(&Overlay) -> T) -> T {
+        let command = |reply: oneshot::Sender<T>| {
+            Command::Inspect(Box::new(move |overlay| _ = reply.send(look(overlay))))
+        };
+        self.ask(command).await.unwrap_or_default()
     }
 
     async fn ask<T>(&self, command: impl FnOnce(oneshot::Sender<T>) -> Command) -> Option<T> {

@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
-use crate::wire::gnutella::{Handshake, Message};
+use crate::wire::gnutella::{Body, Handshake, Message};
 
-const CAPACITY: usize = 4 << 20;
+const CAPACITY: usize = 512 * 1024;
+/// A zone's content comes in bursts, which must not cost other messages their room.
+const ZONE_CAPACITY: usize = 4 << 20;
 
 pub(super) enum Outgoing {
     /// Not counted: a link has two at most.
@@ -21,6 +23,7 @@ pub(super) enum Outgoing {
 pub(super) struct Queue {
     sender: mpsc::UnboundedSender<Outgoing>,
     room: Arc<Semaphore>,
+    zone_room: Arc<Semaphore>,
     _open: oneshot::Sender<()>,
 }
 
@@ -39,7 +42,8 @@ impl Queue {
         let (sender, outgoing) = mpsc::unbounded_channel();
         let (_open, closed) = oneshot::channel();
         let room = Arc::new(Semaphore::new(CAPACITY));
-        (Self { sender, room, _open }, Backlog { outgoing, closed })
+        let zone_room = Arc::new(Semaphore::new(ZONE_CAPACITY));
+        (Self { sender, room, zone_room, _open }, Backlog { outgoing, closed })
     }
 
     // A send fails only when the connection has ended, and it reports that itself.
@@ -54,7 +58,8 @@ impl Queue {
         }
         let mut encoded = Vec::new();
         message.encode(&mut encoded);
-        let _room = self.room.clone().try_acquire_many_owned(encoded.len() as u32).or(Err(Full))?;
+        let room = if matches!(message.body, Body::Zone(_)) { &self.zone_room } else { &self.room };
+        let _room = room.clone().try_acquire_many_owned(encoded.len() as u32).or(Err(Full))?;
         let _ = self.sender.send(Outgoing::Message { encoded, _room });
         Ok(())
     }
@@ -63,7 +68,7 @@ impl Queue {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::wire::gnutella::{Body, Header, Ping};
+    use crate::wire::gnutella::{Header, Ping};
 
     #[test]
     fn relayed_messages_are_shed_before_own_ones_fill_the_queue() {

@@ -1,6 +1,6 @@
 //! What the node's other tasks tell the driver.
 
-use std::{net::SocketAddr, time::Duration};
+use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
 use crate::{
     bootstrap::{self, Candidates},
@@ -16,4 +16,5 @@ pub(super) enum Report {
     Measured(SocketAddr, Option<Duration>),
     Caches(Result<Candidates, bootstrap::Error>),
     Battery(f64),
+    Uploaded(PathBuf),
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use nearpeer_client::{
     ContentHash, Item,
-    node::{Error, Event, LinkEnd, Node, Role},
+    node::{Error, Event, LinkEnd, Method, Node, Role},
 };
 
 #[tokio::test]
@@ -31,6 +31,33 @@ async fn an_application_shares_searches_and_stops() {
         leaf.shutdown().await;
         assert_eq!((events.next().await, hits.next().await), (None, None));
         assert!(matches!(leaf.search("map").await, Err(Error::Stopped)));
+    };
+    tokio::time::timeout(Duration::from_secs(60), story).await.unwrap();
+}
+
+#[tokio::test]
+async fn one_call_gives_links_a_domain_and_a_zone_of_any_resources() {
+    let (server, url) = crate::process::cache();
+    let story = async {
+        let join = |host| Node::join(&url, "gnutella", ([127, 41, 0, host], 0).into());
+        let (first, _) = join(1).await.unwrap();
+        while server.count("gnutella") == 0 {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        let (second, mut events) = join(2).await.unwrap();
+        while !matches!(events.next().await.unwrap(), Event::Domain { .. }) {}
+        assert!(second.domain().await.is_some());
+        assert_eq!(second.links().await[0].id, Some(first.id()));
+        assert_eq!(second.zone().await[0].id, first.id());
+
+        let printer = Item::new("Printer", 0, ContentHash([1; 16])).with_keywords("duplex");
+        first.advertise(printer.clone());
+        while !matches!(events.next().await.unwrap(), Event::Zone { items: 1, .. }) {}
+        let mut hits = second.search_with("duplex", Method::ZoneTable).await.unwrap();
+        assert_eq!(hits.next().await.unwrap().name, printer.name);
+
+        assert!(first.withdraw(&printer) && !first.withdraw(&printer));
+        while !matches!(events.next().await.unwrap(), Event::Zone { items: 0, .. }) {}
     };
     tokio::time::timeout(Duration::from_secs(60), story).await.unwrap();
 }

@@ -5,8 +5,12 @@
 #![allow(clippy::unwrap_used, reason = "test support panics like the tests that call it")]
 
 mod commands;
+mod domains;
 mod library;
 mod overlay;
 mod process;
 mod servent;
 mod strangers;
+mod tap;
+mod transfers;
+mod zones;

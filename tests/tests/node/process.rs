@@ -5,6 +5,7 @@ use std::{
     env,
     fs::{self, File},
     net::SocketAddr,
+    path::PathBuf,
     process::{Child, Command},
 };
 
@@ -81,6 +82,21 @@ impl NodeProcess {
         links
     }
 
+    /// How many members and items its zone has, by what it has printed.
+    pub fn zone(&self) -> Option<(u64, u64)> {
+        let zone = self.events("zone").pop()?;
+        zone["members"].as_u64().zip(zone["items"].as_u64())
+    }
+
+    pub fn domain(&self) -> Option<Value> {
+        Some(self.events("domain").pop()?["domain"].take())
+    }
+
+    /// Below its working folder.
+    pub fn path(&self, relative: &str) -> PathBuf {
+        self.folder.path().join(relative)
+    }
+
     pub fn has_dropped_a_link(&self, reason: &str) -> bool {
         self.events("link_down").iter().any(|event| event["reason"] == reason)
     }
@@ -91,9 +107,15 @@ impl NodeProcess {
         Outcome { code, stdout: self.output("stdout"), stderr: self.output("stderr") }
     }
 
+    /// Sends each signal, 2 ms after the last.
+    pub fn signal(&self, names: &[&str]) {
+        let kill = |name| format!("kill -{name} {}", self.child.id());
+        let script = names.iter().map(kill).collect::<Vec<_>>().join(" && sleep 0.002 && ");
+        assert!(Command::new("sh").args(["-c", &script]).status().unwrap().success());
+    }
+
     pub fn terminate(self) -> Outcome {
-        let kill = format!("kill -TERM {}", self.child.id());
-        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        self.signal(&["TERM"]);
         self.wait()
     }
 }
@@ -107,6 +129,28 @@ impl Drop for NodeProcess {
 
 pub fn command(args: &[&str]) -> Outcome {
     NodeProcess::spawn(args, &[]).wait()
+}
+
+/// Nodes that are each linked to the one before and after and to no other, with their files.
+pub fn line(subnet: &str, flags: &[&str], files: &[&[&str]]) -> Vec<NodeProcess> {
+    let mut nodes: Vec<NodeProcess> = Vec::new();
+    for files in files {
+        let previous = nodes.last().map(|node| format!("--peer={}", node.addr()));
+        let mut flags =
+            [flags, &["--links", "1", "--swap-interval", "1day", "--domain-wait", "250ms"]]
+                .concat();
+        flags.extend(previous.as_deref());
+        let node = NodeProcess::run(&format!("{subnet}.{}", nodes.len() + 1), &flags, files);
+        eventually("it is in a domain", || previous.is_none() || node.domain().is_some());
+        nodes.push(node);
+    }
+    nodes
+}
+
+/// The hits of a leaf that is linked to `node` alone.
+pub fn search(node: &NodeProcess, args: &[&str]) -> Vec<Value> {
+    let leaf = ["search", "--json", "--links", "1", "--peer", &node.addr().to_string()];
+    objects(&command(&[&leaf, args].concat()).stdout)
 }
 
 /// The complete lines of `--json` output.

@@ -52,7 +52,19 @@ fn a_search_follows_a_refusal_to_an_ordinary_servent() {
         servent
     };
     let peer = busy.local_addr().unwrap().to_string();
-    let search = ["search", "--json", "--peer", &peer, "--wait", "30s", "--max-hits", "1", "fox"];
+    let search = [
+        "search",
+        "--via",
+        "flood",
+        "--json",
+        "--peer",
+        &peer,
+        "--wait",
+        "30s",
+        "--max-hits",
+        "1",
+        "fox",
+    ];
     let search = NodeProcess::spawn(&search, &[]);
 
     let elsewhere = format!("X-Try-Ultrapeers: {}", free.local_addr().unwrap());
@@ -70,7 +82,7 @@ fn a_search_follows_a_refusal_to_an_ordinary_servent() {
     let outcome = search.wait();
     assert_eq!(outcome.code, Some(0), "{}", outcome.stderr);
     let expected = serde_json::json!(
-        {"name": "fox [2J", "size": 9, "hash": null, "addr": "127.11.0.3:1", "hops": 1}
+        {"name": "fox [2J", "size": 9, "hash": null, "addr": "127.11.0.3:1", "hops": 1, "via": "flood"}
     );
     assert_eq!(objects(&outcome.stdout), [expected]);
 }

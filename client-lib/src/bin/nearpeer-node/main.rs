@@ -1,8 +1,12 @@
 //! The `nearpeer-node` program.
 
+mod choice;
+mod events;
+mod get;
 mod options;
 mod output;
 mod peers;
+mod query;
 mod run;
 mod search;
 
@@ -27,10 +31,12 @@ struct Cli {
 enum Command {
     /// Print the neighbours that a node would choose, linking to none
     Peers,
-    /// Be a node, and print its links as they change
+    /// Be a node, and print its links, domain and zone as they change
     Run(run::Run),
     /// Join as a leaf, search, and print the hits. Exits 1 when there are none
     Search(search::Search),
+    /// Search, download from every node that has the file, and verify it
+    Get(get::Get),
 }
 
 fn execute() -> anyhow::Result<()> {
@@ -42,6 +48,7 @@ fn execute() -> anyhow::Result<()> {
             Command::Peers => peers::print(&common).await,
             Command::Run(run) => run.execute(&common).await,
             Command::Search(search) => search.execute(&common).await,
+            Command::Get(get) => get.execute(&common).await,
         }
     });
     // A name look-up or a write to a full pipe may never end.

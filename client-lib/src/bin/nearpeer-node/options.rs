@@ -37,6 +37,9 @@ pub struct Common {
     #[arg(long, global = true, value_name = "N", env = "NEARPEER_LINKS")]
     #[arg(value_parser = value_parser!(u8).range(1..=64))]
     links: Option<u8>,
+    /// How often a search is passed on from a zone's border, at most 3 [default: 1]
+    #[arg(long, global = true, value_name = "N", env = "NEARPEER_BORDERCASTS")]
+    bordercasts: Option<u8>,
     /// A TOML file of settings. Flags outrank NEARPEER_* variables, which outrank the file
     #[arg(long, global = true, value_name = "FILE", env = "NEARPEER_CONFIG")]
     config: Option<PathBuf>,
@@ -108,7 +111,7 @@ impl Common {
         if let Some(links) = self.links {
             builder = builder.links(links.into());
         }
-        Ok(builder)
+        Ok(self.bordercasts.into_iter().fold(builder, NodeBuilder::bordercasts))
     }
 
     /// Why a cache's list may have come out empty.

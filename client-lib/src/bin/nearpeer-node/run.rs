@@ -2,26 +2,28 @@
 
 use std::{net::SocketAddr, path::PathBuf, pin::pin, time::Duration};
 
+use bytesize::ByteSize;
 use clap::{Args, builder::BoolishValueParser};
 use humantime::parse_duration;
 use nearpeer_client::{
     Node,
     node::{Event, Feed, NodeBuilder, Role},
-    program::{UsageError, one_line, stop},
+    program::{UsageError, stop},
 };
 use serde_json::json;
 
 use crate::{
+    events,
     options::{Common, GivenPeers},
     output::{self, name},
 };
 
 #[derive(Args)]
 pub struct Run {
-    /// Where to accept links, as IP:PORT. Outgoing connections come from this address too
+    /// Where to accept links and serve files, as IP:PORT. Outgoing connections come from this address too
     #[arg(long, value_name = "ADDR", env = "NEARPEER_LISTEN")]
     listen: Option<SocketAddr>,
-    /// A folder whose files others can find; repeatable
+    /// A folder whose files others can find and download; repeatable
     #[arg(long, value_name = "DIR", env = "NEARPEER_SHARE")]
     share: Vec<PathBuf>,
     /// Keep a few links to ultrapeers, relay nothing, and stay out of the caches' lists
@@ -38,6 +40,39 @@ pub struct Run {
     /// Least time between swaps of a link for a closer one [default: 10s]
     #[arg(long, value_name = "TIME", env = "NEARPEER_SWAP_INTERVAL", value_parser = parse_duration)]
     swap_interval: Option<Duration>,
+    /// Least time between reports of a new metric or domain to the cache [default: 30s]
+    #[arg(long, value_name = "TIME", env = "NEARPEER_UPDATE_INTERVAL")]
+    #[arg(value_parser = parse_duration)]
+    update_interval: Option<Duration>,
+    /// Time between looks for changes in the shared folders [default: 3s]
+    #[arg(long, value_name = "TIME", env = "NEARPEER_RESCAN_INTERVAL")]
+    #[arg(value_parser = parse_duration)]
+    rescan_interval: Option<Duration>,
+    /// Let anyone put new files into this folder, by HTTP PUT
+    #[arg(long, value_name = "DIR", env = "NEARPEER_UPLOAD_DIR")]
+    upload_dir: Option<PathBuf>,
+    /// The largest upload, such as 2GB [default: 100MiB]
+    #[arg(long, value_name = "SIZE", env = "NEARPEER_UPLOAD_LIMIT")]
+    upload_limit: Option<ByteSize>,
+    /// Radius of the zone, at most 8; 0 keeps none [default: 3]
+    #[arg(long, value_name = "HOPS", env = "NEARPEER_ZONE_RADIUS")]
+    zone_radius: Option<u8>,
+    /// Join no broadcast domain
+    #[arg(long, env = "NEARPEER_NO_DOMAINS", value_parser = BoolishValueParser::new())]
+    no_domains: bool,
+    /// The most members of a domain [default: 100]
+    #[arg(long, value_name = "N", env = "NEARPEER_DOMAIN_SIZE")]
+    domain_size: Option<u16>,
+    /// The most hops from a member to its super node [default: 4]
+    #[arg(long, value_name = "HOPS", env = "NEARPEER_DOMAIN_HOPS")]
+    domain_hops: Option<u8>,
+    /// Join by SAOIBD's literal rule: draw one of N group ids, and join only a domain with the same
+    #[arg(long, value_name = "N", env = "NEARPEER_LITERAL_DOMAIN_IDS")]
+    literal_domain_ids: Option<u32>,
+    /// Unit of the timers for joining a domain and for elections [default: 1s]
+    #[arg(long, value_name = "TIME", env = "NEARPEER_DOMAIN_WAIT")]
+    #[arg(value_parser = parse_duration)]
+    domain_wait: Option<Duration>,
 }
 
 impl Run {
@@ -76,7 +111,19 @@ impl Run {
         let builder = self.share.iter().fold(builder, NodeBuilder::share_folder);
         let builder = self.energy.into_iter().fold(builder, NodeBuilder::energy);
         let builder = self.ping_interval.into_iter().fold(builder, NodeBuilder::ping_interval);
-        Ok(self.swap_interval.into_iter().fold(builder, NodeBuilder::swap_interval))
+        let builder = self.swap_interval.into_iter().fold(builder, NodeBuilder::swap_interval);
+        let builder = self.update_interval.into_iter().fold(builder, NodeBuilder::update_interval);
+        let builder = self.rescan_interval.into_iter().fold(builder, NodeBuilder::rescan_interval);
+        let builder = self.upload_dir.iter().fold(builder, NodeBuilder::upload_dir);
+        let builder =
+            self.upload_limit.iter().map(ByteSize::as_u64).fold(builder, NodeBuilder::upload_limit);
+        let builder = self.zone_radius.into_iter().fold(builder, NodeBuilder::zone_radius);
+        let builder = self.domain_size.into_iter().fold(builder, NodeBuilder::domain_size);
+        let builder = self.domain_hops.into_iter().fold(builder, NodeBuilder::domain_hops);
+        let builder =
+            self.literal_domain_ids.into_iter().fold(builder, NodeBuilder::literal_domain_ids);
+        let builder = self.domain_wait.into_iter().fold(builder, NodeBuilder::domain_wait);
+        Ok(builder.domains(!self.no_domains))
     }
 }
 
@@ -88,31 +135,5 @@ async fn report(node: &Node, mut events: Feed<Event>, common: &Common) -> anyhow
         json!({"event": "started", "addr": addr, "id": node.id(), "role": role, "files": files});
     output::print(common.json, object, text).await?;
 
-    while let Some(event) = events.next().await {
-        let text = match &event {
-            Event::LinkUp { link, .. } => format!(
-                "link up    {:<21}  {}, metric {:.2}, {}{}",
-                link.addr,
-                name(link.role),
-                link.metric.get(),
-                if link.outgoing { "outgoing" } else { "incoming" },
-                if link.remote { ", remote" } else { "" },
-            ),
-            Event::LinkDown { link, reason, .. } => {
-                format!("link down  {:<21}  {}", link.addr, name(reason))
-            }
-            Event::Missed { events, .. } => format!("missed     {events} events"),
-            Event::CacheAnswered { cache, peers, .. } => {
-                tracing::info!(%cache, peers, "a cache answered");
-                continue;
-            }
-            Event::CachesFailed { cause, .. } => {
-                tracing::warn!("{}", one_line(cause));
-                continue;
-            }
-            _ => continue,
-        };
-        output::print(common.json, &event, text).await?;
-    }
-    anyhow::bail!("the node stopped unexpectedly")
+    events::print(&mut events, node, common).await
 }

@@ -1,0 +1,55 @@
+//! A running node's events, as lines.
+
+use nearpeer_client::{
+    Node,
+    node::{Event, Feed},
+    program::one_line,
+};
+
+use crate::{
+    options::Common,
+    output::{self, name},
+};
+
+/// Returns only with an error.
+pub async fn print(events: &mut Feed<Event>, node: &Node, common: &Common) -> anyhow::Result<()> {
+    while let Some(event) = events.next().await {
+        let text = match &event {
+            Event::LinkUp { link, .. } => format!(
+                "link up    {:<21}  {}, metric {:.2}, {}{}",
+                link.addr,
+                name(link.role),
+                link.metric.get(),
+                if link.outgoing { "outgoing" } else { "incoming" },
+                if link.remote { ", remote" } else { "" },
+            ),
+            Event::LinkDown { link, reason, .. } => {
+                format!("link down  {:<21}  {}", link.addr, name(reason))
+            }
+            Event::Domain { domain, .. } if domain.id.super_node == node.id() => {
+                format!("domain     group {}, this node is its super node", domain.id.group)
+            }
+            Event::Domain { domain, .. } => format!(
+                "domain     group {}, super node {}, hops to it: {}",
+                domain.id.group, domain.id.super_node, domain.hops,
+            ),
+            Event::Zone { radius, members, items, .. } => {
+                format!("zone       radius {radius}, members: {members}, items: {items}")
+            }
+            Event::Shared { items, .. } => format!("shared     items: {items}"),
+            Event::Uploaded { name, .. } => format!("uploaded   {name:?}"),
+            Event::Missed { events, .. } => format!("missed     {events} events"),
+            Event::CacheAnswered { cache, peers, .. } => {
+                tracing::info!(%cache, peers, "a cache answered");
+                continue;
+            }
+            Event::CachesFailed { cause, .. } => {
+                tracing::warn!("{}", one_line(cause));
+                continue;
+            }
+            _ => continue,
+        };
+        output::print(common.json, &event, text).await?;
+    }
+    anyhow::bail!("the node stopped unexpectedly")
+}

@@ -1,0 +1,129 @@
+//! `nearpeer-node get`.
+
+use std::{net::SocketAddr, path::PathBuf, pin::pin, time::Duration};
+
+use anyhow::{Context, anyhow};
+use clap::Args;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use nearpeer_client::{
+    Node,
+    node::{Event, Feed, NodeBuilder, RunningDownload},
+    program::stop,
+    transfer::Progress,
+};
+use serde_json::json;
+use tokio::time::{MissedTickBehavior, interval};
+
+use crate::{
+    choice::{self, Choice},
+    events,
+    options::Common,
+    output,
+    query::Query,
+};
+
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(200);
+const OTHERS_NAMED: usize = 10;
+const BAR: &str = "{wide_bar} {bytes}/{total_bytes}  {bytes_per_sec}  {eta} left  {msg}";
+
+#[derive(Args)]
+pub struct Get {
+    #[command(flatten)]
+    query: Query,
+    /// The folder to save in, created if missing. A download that was cut short resumes from here
+    #[arg(long, value_name = "DIR", default_value = ".")]
+    out: PathBuf,
+    /// Of several files that match, take the one whose hash begins like this
+    #[arg(long, value_name = "HEX", value_parser = choice::hash_start)]
+    hash: Option<String>,
+    /// Where to serve the finished file, as IP:PORT. Outgoing connections come from here too
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<SocketAddr>,
+    /// Stay and share the file until stopped
+    #[arg(long, requires = "listen")]
+    stay: bool,
+}
+
+impl Get {
+    pub async fn execute(self, common: &Common) -> anyhow::Result<()> {
+        let mut stop = pin!(stop::requested()?);
+        let builder = self.listen.into_iter().fold(self.query.leaf(common)?, NodeBuilder::listen);
+        std::fs::create_dir_all(&self.out)
+            .with_context(|| format!("cannot save in {}", self.out.display()))?;
+        let (node, mut events) = builder.start().await?;
+        let mut outcome = tokio::select! {
+            outcome = self.fetch(&node, &mut events, common) => outcome,
+            () = &mut stop => Err(anyhow!("stopped before the end; the same command resumes")),
+        };
+        if outcome.is_ok() && self.stay {
+            outcome = tokio::select! {
+                outcome = events::print(&mut events, &node, common) => outcome,
+                () = stop => Ok(()),
+            };
+        }
+        node.shutdown().await;
+        outcome
+    }
+
+    async fn fetch(
+        &self,
+        node: &Node,
+        events: &mut Feed<Event>,
+        common: &Common,
+    ) -> anyhow::Result<()> {
+        let (mut arriving, mut hits) = (self.query.hits(node, events, common).await?, Vec::new());
+        while let Some(hit) = arriving.next().await {
+            hits.push(hit);
+        }
+        let choices = choice::rank(hits, &self.query.words(), self.hash.as_deref())?;
+        let (chosen, others) = (&choices[0], &choices[1..]);
+        announce(chosen, others, common).await?;
+
+        let path = watch(node.download(&chosen.hits, &self.out)?, common).await?;
+        let (text, size) = (path.display().to_string(), chosen.hits[0].size);
+        let object = json!({"event": "done", "path": text, "size": size, "hash": chosen.hash});
+        output::print(common.json, object, text).await
+    }
+}
+
+async fn announce(chosen: &Choice, others: &[Choice], common: &Common) -> anyhow::Result<()> {
+    if common.json {
+        let describe = |Choice { hash, hits }: &Choice| {
+            let sources: Vec<_> = hits.iter().map(|hit| hit.addr).collect();
+            json!({"name": hits[0].name, "size": hits[0].size, "hash": hash, "sources": sources})
+        };
+        let others: Vec<_> = others.iter().map(describe).collect();
+        let object = json!({"event": "chosen", "file": describe(chosen), "others": others});
+        return output::print(true, object, String::new()).await;
+    }
+    tracing::info!("getting {chosen}");
+    if !others.is_empty() {
+        tracing::warn!("{} different files match; --hash picks another:", others.len() + 1);
+        others.iter().take(OTHERS_NAMED).for_each(|other| tracing::warn!("  {other}"));
+    }
+    Ok(())
+}
+
+/// The bar is drawn only on a terminal.
+async fn watch(mut download: RunningDownload, common: &Common) -> anyhow::Result<PathBuf> {
+    let bar = if common.json { ProgressBar::hidden() } else { ProgressBar::no_length() };
+    let bar = bar.with_style(ProgressStyle::with_template(BAR)?);
+    let bar = bar.with_finish(ProgressFinish::AndClear);
+    let (mut ticks, mut shown) = (interval(PROGRESS_INTERVAL), None);
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    loop {
+        tokio::select! {
+            finished = download.finished() => return Ok(finished?.path),
+            _ = ticks.tick() => {}
+        }
+        let progress @ Progress { done, total, sources, .. } = download.progress();
+        bar.set_length(total);
+        bar.set_position(done);
+        bar.set_message(format!("sources: {sources}"));
+        if common.json && shown.replace(progress) != Some(progress) {
+            let object =
+                json!({"event": "progress", "done": done, "total": total, "sources": sources});
+            output::print(true, object, String::new()).await?;
+        }
+    }
+}

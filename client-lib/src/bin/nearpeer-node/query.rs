@@ -1,0 +1,139 @@
+//! What `search` and `get` share: joining as a leaf, and collecting hits.
+
+use std::time::Duration;
+
+use anyhow::{bail, ensure};
+use clap::{Args, ValueEnum};
+use nearpeer_client::{
+    Node,
+    node::{Error, Event, Feed, Method, NodeBuilder, Role, SearchHit},
+    program::UsageError,
+};
+use tokio::time::{Instant, sleep, timeout_at};
+
+use crate::options::{Common, GivenPeers};
+
+/// Lets the handshakes that began with the first one finish, so that the query takes every link.
+const SETTLE: Duration = Duration::from_millis(200);
+/// Long enough for every method to have its turn.
+const WAIT_FOR_FIRST: Duration = Duration::from_secs(8);
+const WAIT_FOR_MORE: Duration = Duration::from_secs(2);
+const LONGEST_WAIT: Duration = Duration::from_secs(30);
+const LONGEST_JOIN: Duration = Duration::from_secs(24 * 3600);
+
+#[derive(Args)]
+pub struct Query {
+    /// Each must begin a word of the name, or of its folders. Case and accents do not matter
+    #[arg(required = true)]
+    words: Vec<String>,
+    #[command(flatten)]
+    given: GivenPeers,
+    /// Use one method only [default: each in turn, until one finds something]
+    #[arg(long, value_name = "METHOD")]
+    via: Option<Via>,
+    /// How long to collect hits, at most 30s [default: 2s from the first hit, or 8s without one]
+    #[arg(long, value_name = "TIME", value_parser = |text: &str| time_up_to(text, LONGEST_WAIT))]
+    wait: Option<Duration>,
+    /// How long to try for a first link
+    #[arg(long, value_name = "TIME", default_value = "45s")]
+    #[arg(value_parser = |text: &str| time_up_to(text, LONGEST_JOIN))]
+    join_timeout: Duration,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Via {
+    /// ZP2P: the ultrapeers' zones, then a bordercast
+    Zone,
+    /// SAOIBD: two-stage routing through broadcast domains
+    Domain,
+    /// Plain Gnutella
+    Flood,
+}
+
+fn time_up_to(text: &str, longest: Duration) -> anyhow::Result<Duration> {
+    let time = humantime::parse_duration(text)?;
+    ensure!(time <= longest, "the longest is {}", humantime::format_duration(longest));
+    Ok(time)
+}
+
+/// The hits that arrive in the time allowed.
+pub struct Hits {
+    feed: Feed<SearchHit>,
+    deadline: Instant,
+    /// Replaces the deadline at the first hit.
+    wait_for_more: Option<Duration>,
+}
+
+impl Hits {
+    pub async fn next(&mut self) -> Option<SearchHit> {
+        let hit = timeout_at(self.deadline, self.feed.next()).await.ok()??;
+        if let Some(wait) = self.wait_for_more.take() {
+            self.deadline = Instant::now() + wait;
+        }
+        Some(hit)
+    }
+}
+
+impl Query {
+    pub fn leaf(&self, common: &Common) -> anyhow::Result<NodeBuilder> {
+        if common.cache.is_empty() && self.has_only_caches(common) {
+            return Err(UsageError("there is nobody to ask: give --cache or --peer".into()).into());
+        }
+        Ok(common.node(&self.given)?.role(Role::Leaf))
+    }
+
+    pub fn words(&self) -> String {
+        self.words.join(" ")
+    }
+
+    fn has_only_caches(&self, common: &Common) -> bool {
+        self.given.peer.is_empty() && common.state.is_none()
+    }
+
+    pub async fn hits(
+        &self,
+        node: &Node,
+        events: &mut Feed<Event>,
+        common: &Common,
+    ) -> anyhow::Result<Hits> {
+        let feed = self.join_and_search(node, events, common).await?;
+        let deadline = Instant::now() + self.wait.unwrap_or(WAIT_FOR_FIRST);
+        Ok(Hits { feed, deadline, wait_for_more: self.wait.is_none().then_some(WAIT_FOR_MORE) })
+    }
+
+    async fn join_and_search(
+        &self,
+        node: &Node,
+        events: &mut Feed<Event>,
+        common: &Common,
+    ) -> anyhow::Result<Feed<SearchHit>> {
+        let (words, deadline) = (self.words(), Instant::now() + self.join_timeout);
+        let method = match self.via {
+            None => Method::Auto,
+            Some(Via::Zone) => Method::Zone,
+            Some(Via::Domain) => Method::Domain,
+            Some(Via::Flood) => Method::Flood,
+        };
+        let mut trouble = "no peer took a link".to_owned();
+        loop {
+            match node.search_with(&words, method).await {
+                Err(Error::NoLinks) => {}
+                searched => return Ok(searched?),
+            }
+            trouble = loop {
+                let Ok(Some(event)) = timeout_at(deadline, events.next()).await else {
+                    let waited = humantime::format_duration(self.join_timeout);
+                    bail!("could not join within {waited}: {trouble}");
+                };
+                trouble = match event {
+                    Event::LinkUp { .. } => break "every link was lost".to_owned(),
+                    Event::CachesFailed { cause, .. } => cause,
+                    Event::CacheAnswered { peers: 0, .. } => common.no_peers_named(),
+                    _ => continue,
+                };
+                ensure!(!self.has_only_caches(common), trouble);
+            };
+            sleep(SETTLE).await;
+        }
+    }
+}

@@ -1,0 +1,189 @@
+//! Checks a node's settings, and starts it.
+
+use std::{
+    net::{IpAddr, Ipv4Addr, SocketAddr},
+    ops::RangeInclusive,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use tokio::{net::TcpListener, sync::watch};
+
+use super::NodeBuilder;
+use crate::{
+    Peer,
+    bootstrap::{self, Timers},
+    node::{
+        Error, Event, Feed, Node, Role,
+        catalogue::Catalogue,
+        driver::{Driver, Parts},
+        energy::Energy,
+        scanner::Scanner,
+    },
+    overlay::{Config, DomainRules, MAX_BORDERCASTS, Overlay},
+    peer::may_dial,
+    routing::{Distance, RoutingMetric},
+    transfer::Uploads,
+    wire::api::MAX_ZONE_RADIUS,
+};
+
+const NOT_LISTENING: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0);
+const LINKS_PER_REMOTE: usize = 8;
+const SHORTEST_INTERVAL: Duration = Duration::from_millis(250);
+const LONGEST_INTERVAL: Duration = Duration::from_secs(24 * 3600);
+/// Every method must get its turn within a search's life.
+const LONGEST_SEARCH_STEP: Duration = Duration::from_secs(10);
+const RESCAN_INTERVAL: Duration = Duration::from_secs(3);
+const UPLOAD_LIMIT: u64 = 100 << 20;
+
+impl NodeBuilder {
+    /// Binds the listen address, hashes the shared folders, and starts the node on the current
+    /// Tokio runtime. It does not wait for a cache or a link: the feed tells of those.
+    ///
+    /// # Errors
+    /// A setting that is not valid, or an address or a folder that cannot be used.
+    pub async fn start(mut self) -> Result<(Node, Feed<Event>), Error> {
+        self.check()?;
+        let routing = self.routing.take().unwrap_or_else(|| Arc::new(Distance::default()));
+        let timers = Timers::default();
+        let bootstrap = (self.bootstrap.clone())
+            .timers(Timers { update: self.update_interval.unwrap_or(timers.update), ..timers })
+            .allow_private(self.allow_private)
+            .local_address(self.listen.unwrap_or(NOT_LISTENING).ip())
+            .routing(Unmeasured(routing.clone()))
+            .build()?;
+        let (listener, local_addr) = match self.listen {
+            Some(addr) => Some(bind(addr).await.map_err(|cause| Error::Listen { addr, cause })?),
+            None => None,
+        }
+        .unzip();
+        let uploads = self.uploads()?;
+        let resources = std::mem::take(&mut self.items);
+        let serves = listener.is_some() && !(resources.is_empty() && self.folders.is_empty());
+        let (catalogue, shared) = watch::channel(Catalogue { resources, ..Catalogue::default() });
+        let scanner = Scanner::start(std::mem::take(&mut self.folders), catalogue.clone()).await?;
+        tokio::spawn(scanner.run(self.rescan_interval.unwrap_or(RESCAN_INTERVAL)));
+
+        let role = self.role.unwrap_or(if serves { Role::Ultrapeer } else { Role::Leaf });
+        let (listen, now) = (local_addr.unwrap_or(NOT_LISTENING), Instant::now());
+        let config = self.config(role, listen, routing)?;
+        let zone_radius = Some(config.zone_radius).filter(|radius| *radius > 0);
+        let mut overlay = Overlay::new(config, rand::random(), now);
+        let id = overlay.id();
+        overlay.set_freeloader(Some(role == Role::Leaf));
+        // What a cache saw in an earlier run says less than an address that others can dial.
+        if let Some(ip) = bootstrap.own_ip().filter(|_| !may_dial(listen, self.allow_private)) {
+            overlay.set_own_ip(now, ip);
+        }
+        let (commands, events) = Driver::spawn(Parts {
+            energy: self.energy.map_or(Energy::Battery, Energy::Given),
+            given_peers: self.peers.into_iter().map(Peer::new).collect(),
+            overlay,
+            bootstrap,
+            listener,
+            shared,
+            uploads,
+            zone_radius,
+        });
+        let allow_private = self.allow_private;
+        Ok((Node { id, role, local_addr, allow_private, catalogue, commands }, events))
+    }
+
+    fn check(&self) -> Result<(), Error> {
+        within("links", self.links, 1..=64)?;
+        within("energy", self.energy, 0.0..=1.0)?;
+        within("the zone radius", self.zone_radius, 0..=MAX_ZONE_RADIUS)?;
+        within("bordercasts", self.bordercasts, 0..=MAX_BORDERCASTS)?;
+        within("the domain size", self.domain_size, 1..=u16::MAX)?;
+        within("domain hops", self.domain_hops, 1..=8)?;
+        within("the number of domain ids", self.literal_domain_ids, 1..=u32::MAX)?;
+        within("the search step", self.search_step, SHORTEST_INTERVAL..=LONGEST_SEARCH_STEP)?;
+        for (name, interval) in [
+            ("the ping interval", self.ping_interval),
+            ("the swap interval", self.swap_interval),
+            ("the rescan interval", self.rescan_interval),
+            ("the update interval", self.update_interval),
+            ("the domain wait", self.domain_wait),
+        ] {
+            within(name, interval, SHORTEST_INTERVAL..=LONGEST_INTERVAL)?;
+        }
+        let undiallable = self.peers.iter().find(|addr| !may_dial(**addr, self.allow_private));
+        let mistake = if self.role == Some(Role::Ultrapeer) && self.listen.is_none() {
+            "an ultrapeer needs a listen address".into()
+        } else if self.upload_dir.is_some() && self.listen.is_none() {
+            "uploads need a listen address".into()
+        } else if let Some(addr) = undiallable.filter(|addr| may_dial(**addr, true)) {
+            format!("the peer {addr} has a private address, and those are not allowed")
+        } else if let Some(addr) = undiallable {
+            format!("no peer can listen at {addr}")
+        } else {
+            return Ok(());
+        };
+        Err(Error::Setting(mistake))
+    }
+
+    fn uploads(&self) -> Result<Option<Uploads>, Error> {
+        let Some(folder) = self.upload_dir.clone() else { return Ok(None) };
+        match std::fs::create_dir_all(&folder) {
+            Ok(()) => {
+                Ok(Some(Uploads { folder, max_bytes: self.upload_limit.unwrap_or(UPLOAD_LIMIT) }))
+            }
+            Err(cause) => Err(Error::UploadFolder { folder, cause }),
+        }
+    }
+
+    fn config(
+        &self,
+        role: Role,
+        listen: SocketAddr,
+        routing: Arc<dyn RoutingMetric>,
+    ) -> Result<Config, bootstrap::Error> {
+        let default = Config::new(self.network.parse()?, role, listen);
+        let links = self.links.unwrap_or(default.links);
+        let rules = DomainRules::default();
+        Ok(Config {
+            zone_radius: self.zone_radius.unwrap_or(default.zone_radius),
+            bordercasts: self.bordercasts.unwrap_or(default.bordercasts),
+            domains: self.domains.then_some(DomainRules {
+                max_hops: self.domain_hops.unwrap_or(rules.max_hops),
+                max_members: self.domain_size.unwrap_or(rules.max_members),
+                literal_ids: self.literal_domain_ids,
+            }),
+            domain_wait: self.domain_wait.unwrap_or(default.domain_wait),
+            search_step: self.search_step.unwrap_or(default.search_step),
+            allow_private: self.allow_private,
+            routing,
+            links,
+            remote_links: links.div_ceil(LINKS_PER_REMOTE).min(links - 1),
+            max_links: 2 * links,
+            ping_interval: self.ping_interval.unwrap_or(default.ping_interval),
+            swap_interval: self.swap_interval.unwrap_or(default.swap_interval),
+            ..default
+        })
+    }
+}
+
+fn within<T>(name: &str, value: Option<T>, range: RangeInclusive<T>) -> Result<(), Error>
+where
+    T: PartialOrd + std::fmt::Debug,
+{
+    let Some(value) = value.filter(|value| !range.contains(value)) else { return Ok(()) };
+    let (least, most) = range.into_inner();
+    Err(Error::Setting(format!("{name} must be from {least:?} to {most:?}, not {value:?}")))
+}
+
+async fn bind(addr: SocketAddr) -> std::io::Result<(TcpListener, SocketAddr)> {
+    let listener = TcpListener::bind(addr).await?;
+    let bound = listener.local_addr()?;
+    Ok((listener, bound))
+}
+
+/// A routing metric without its measuring, which the overlay does itself.
+#[derive(Debug)]
+struct Unmeasured(Arc<dyn RoutingMetric>);
+
+impl RoutingMetric for Unmeasured {
+    fn cost(&self, own: IpAddr, peer: &Peer) -> Option<u32> {
+        self.0.shortlist().map_or(&*self.0, |(_, cheaper)| cheaper).cost(own, peer)
+    }
+}
