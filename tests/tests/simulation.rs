@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
-use nearpeer_client::overlay::Role;
+use nearpeer_client::overlay::{Method, Role};
 use nearpeer_client::wire::api::Rank;
 use nearpeer_tests::data_folder;
 use nearpeer_tests::latency::Latencies;
@@ -11,7 +11,9 @@ use nearpeer_tests::sim::internet::Internet;
 use nearpeer_tests::sim::manet::{HOSTS, Manet, Mobility};
 use nearpeer_tests::sim::scenario::cross_layer::{self, System};
 use nearpeer_tests::sim::scenario::ctag::{self, Setup};
-use nearpeer_tests::sim::scenario::item;
+use nearpeer_tests::sim::scenario::saoibd::{self, Joining};
+use nearpeer_tests::sim::scenario::shape::Shape;
+use nearpeer_tests::sim::scenario::{item, zp2p};
 use nearpeer_tests::sim::{Host, Kind, Sim, Underlay};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
@@ -173,4 +175,45 @@ fn on_measured_latencies_links_are_short_and_the_overlay_is_whole() {
             assert!(outcome.stayed_whole(), "seed {seed}, {setup:?}: {:?}", outcome.history);
         }
     });
+}
+
+#[test]
+fn a_traced_flood_crosses_every_link_that_it_must() {
+    let mut sim = lan(20, 0.0);
+    sim.add_caches(&[0], Rank::Random);
+    join(&mut sim, 0..20);
+    sim.run_until(seconds(120));
+    let hops = sim.trace(3, "absent", Method::Flood, 2 * HOP);
+    assert_eq!(hops[0].first, sim.node(3).unwrap().links().count() as u64);
+    assert_eq!(hops.iter().map(|hop| hop.first).sum::<u64>(), 19);
+    // A link outside the tree of first arrivals carries a copy each way.
+    let spare_links = sim.graph().edges.len() as u64 - 19;
+    assert_eq!(hops.iter().map(|hop| hop.redundant).sum::<u64>(), 2 * spare_links);
+}
+
+#[test]
+fn domains_save_messages_and_a_shorter_ttl_only_cuts_the_last_hops() {
+    let setup = saoibd::Setup::random(Joining::Nearest(20));
+    let [long, short] = [10, 5].map(|ttl| saoibd::run(300, &saoibd::Setup { ttl, ..setup }, 1));
+    assert_eq!(long.domain_sizes.iter().sum::<usize>(), 300);
+    assert_eq!(long.super_nodes, long.domain_sizes.len());
+    assert!(long.two_stage.coverage(10) >= 99.0, "{long:?}");
+    assert!(long.two_stage.redundant(10) < long.flood.redundant(10));
+    assert_eq!(long.flood.redundant(5), short.flood.redundant(10));
+    assert_eq!(long.two_stage.coverage(5), short.two_stage.coverage(10));
+}
+
+#[test]
+fn after_churn_zone_tables_match_the_graph_and_a_bordercast_finds_more() {
+    let setup = zp2p::Setup { shape: Shape::Exponential, nodes: 80, radius: 2, sessions: 30 };
+    let outcome = zp2p::run(&setup, 1);
+    assert!((2.0..4.0).contains(&outcome.degree), "{outcome:?}");
+    assert!((outcome.zone - outcome.within[0].nodes).abs() < 1e-9, "{outcome:?}");
+    assert!(0.0 < outcome.in_zone && outcome.in_zone < outcome.success, "{outcome:?}");
+    assert!(0.0 < outcome.search_rate && outcome.search_rate < outcome.total_rate);
+}
+
+#[test]
+fn an_advertised_item_takes_at_least_its_name_and_hash() {
+    assert!((26.0..64.0).contains(&zp2p::bytes_an_item()), "{}", zp2p::bytes_an_item());
 }

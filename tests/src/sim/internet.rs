@@ -31,6 +31,8 @@ pub struct Internet {
 
 #[derive(Clone)]
 enum Delays {
+    /// The same round trip for every pair, in ms.
+    Equal(f64),
     /// Needs no table of pairs, so it suits any number of hosts.
     ByDistance(Arc<[Cell]>),
     /// The measurements, and a square table of them with the gaps filled.
@@ -75,6 +77,11 @@ impl Internet {
         Ok(Self::new(&hosts, Delays::Measured(data.into(), table)))
     }
 
+    /// The same hosts, with every packet taking `delay`.
+    pub fn with_equal_delays(self, delay: Duration) -> Self {
+        Self { delays: Delays::Equal(2e3 * delay.as_secs_f64()), ..self }
+    }
+
     fn new(addresses: &[IpAddr], delays: Delays) -> Self {
         let locator = Locator::embedded();
         let regions = addresses.iter().map(|&ip| locator.region(ip)).collect();
@@ -89,13 +96,14 @@ impl Internet {
     /// The round trip to score a link by: `None` for a pair that was not measured.
     pub fn known_rtt_ms(&self, from: Host, to: Host) -> Option<f64> {
         match &self.delays {
-            Delays::ByDistance(_) => Some(self.rtt_ms(from, to)),
+            Delays::Equal(_) | Delays::ByDistance(_) => Some(self.rtt_ms(from, to)),
             Delays::Measured(data, _) => data.rtt_ms(from, to),
         }
     }
 
     fn rtt_ms(&self, from: Host, to: Host) -> f64 {
         match &self.delays {
+            Delays::Equal(ms) => *ms,
             Delays::ByDistance(cells) => {
                 ACCESS_MS + MS_PER_KM * f64::from(cells[from].distance_km(cells[to]))
             }

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail};
 use clap::{ValueEnum, value_parser};
 use nearpeer_tests::latency::Latencies;
 use nearpeer_tests::sim::internet::Internet;
-use nearpeer_tests::sim::scenario::{cross_layer, ctag};
+use nearpeer_tests::sim::scenario::{cross_layer, ctag, saoibd, zp2p};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Scenario {
@@ -18,6 +18,10 @@ enum Scenario {
     Measured,
     /// 60 peers among 100 moving radios
     Manet,
+    /// Broadcast domains beside flooding, hop by hop; one seed
+    Saoibd,
+    /// Zones beside flooding, under churn; one seed for the largest network
+    Zp2p,
 }
 
 #[derive(clap::Args)]
@@ -30,6 +34,9 @@ pub struct Args {
     /// How many seeds each set-up is run with
     #[arg(long, default_value_t = 5, value_parser = value_parser!(u16).range(1..=1000))]
     runs: u16,
+    /// The nodes of saoibd, and of the largest network of zp2p
+    #[arg(long, default_value_t = 10_000, value_parser = value_parser!(u16).range(20..=20_000))]
+    nodes: u16,
     /// Write SVG plots into this folder
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
@@ -64,6 +71,8 @@ pub fn run(args: &Args) -> Result<()> {
                 continue;
             }
             (Scenario::Manet, _) => cross_layer::report(&seeds)?,
+            (Scenario::Saoibd, _) => saoibd::report(args.nodes.into(), args.seed)?,
+            (Scenario::Zp2p, _) => zp2p::report(args.nodes.into(), &seeds)?,
         };
         io::stdout().write_all(report.text.as_bytes())?;
         if let Some(out) = &args.out {

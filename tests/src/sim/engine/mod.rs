@@ -2,6 +2,7 @@
 
 mod caches;
 mod queue;
+mod spread;
 mod traffic;
 mod transport;
 
@@ -9,7 +10,9 @@ use std::collections::{HashMap, HashSet};
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
-use nearpeer_client::overlay::{Action, Config, Event, LinkEnd, Overlay, Role, SearchId};
+use nearpeer_client::overlay::{
+    Action, Config, Event, LinkEnd, Method, Overlay, Role, SearchId, Via,
+};
 use nearpeer_client::{Item, NetworkName, Peer};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
@@ -17,6 +20,8 @@ use rustc_hash::FxHashMap;
 
 use self::caches::{CacheEvent, Caches};
 use self::queue::Queue;
+pub use self::spread::Hop;
+use self::spread::Spread;
 pub use self::traffic::{Count, Kind, Traffic};
 use self::transport::{End, Packet, Segment, Socket};
 use super::{Edge, Graph, Host, Underlay};
@@ -30,6 +35,8 @@ pub struct Search {
     pub started: Duration,
     /// How long the first hit took.
     pub response: Option<Duration>,
+    /// How the first hit was found.
+    pub via: Option<Via>,
     /// Different hits.
     pub hits: usize,
 }
@@ -70,6 +77,7 @@ pub struct Sim<U> {
     scratch: Vec<u8>,
     searches: Vec<Search>,
     search_ids: HashMap<SearchId, usize>,
+    spread: Option<Spread>,
     swaps: u64,
 }
 
@@ -94,6 +102,7 @@ impl<U: Underlay> Sim<U> {
             scratch: Vec::new(),
             searches: Vec::new(),
             search_ids: HashMap::new(),
+            spread: None,
             swaps: 0,
             underlay,
         }
@@ -146,15 +155,16 @@ impl<U: Underlay> Sim<U> {
         }
     }
 
-    /// Starts a search, and gives its position in [`Sim::searches`].
+    /// Floods a search, and gives its position in [`Sim::searches`].
     pub fn search(&mut self, host: Host, words: &str) -> Option<usize> {
-        let id = self.nodes[host].as_mut()?.overlay.search(
-            self.epoch + self.now,
-            words,
-            nearpeer_client::overlay::Method::Flood,
-        )?;
+        self.search_by(host, words, Method::Flood)
+    }
+
+    /// The same by any method.
+    pub fn search_by(&mut self, host: Host, words: &str, method: Method) -> Option<usize> {
+        let id = self.nodes[host].as_mut()?.overlay.search(self.epoch + self.now, words, method)?;
         self.search_ids.insert(id, self.searches.len());
-        self.searches.push(Search { started: self.now, response: None, hits: 0 });
+        self.searches.push(Search { started: self.now, response: None, via: None, hits: 0 });
         self.carry_out(host);
         Some(self.searches.len() - 1)
     }
@@ -242,11 +252,11 @@ impl<U: Underlay> Sim<U> {
 
     fn record(&mut self, event: &Event) {
         match event {
-            Event::Domain(_) | Event::Zone(_) => {}
-            Event::Hit(id, _) => {
+            Event::Hit(id, hit) => {
                 if let Some(&index) = self.search_ids.get(id) {
                     let search = &mut self.searches[index];
                     search.response.get_or_insert(self.now - search.started);
+                    search.via.get_or_insert(hit.via);
                     search.hits += 1;
                 }
             }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use nearpeer_client::wire::gnutella::Body;
+use nearpeer_client::wire::zp2p::ZoneBody;
 
 /// What a transmission is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -15,6 +16,11 @@ pub enum Kind {
     Query,
     Hit,
     Bye,
+    /// ZP2P's advertisements, and the requests for them.
+    Zone,
+    /// ZP2P's queries and hits.
+    Bordercast,
+    Domain,
     /// A connection made only to time it. It has no payload.
     Probe,
     Other,
@@ -29,7 +35,12 @@ impl Kind {
             Body::Query(_) => Self::Query,
             Body::Hit(_) => Self::Hit,
             Body::Bye { .. } => Self::Bye,
-            Body::Domain(_) | Body::Zone(_) | Body::Other { .. } => Self::Other,
+            Body::Zone(zone) => match zone.body {
+                ZoneBody::Query(_) | ZoneBody::Hit(_) => Self::Bordercast,
+                _ => Self::Zone,
+            },
+            Body::Domain(_) => Self::Domain,
+            Body::Other { .. } => Self::Other,
         }
     }
 }

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use nearpeer_client::overlay::{LinkEnd, LinkId};
-use nearpeer_client::wire::gnutella::{Handshake, Message};
+use nearpeer_client::wire::gnutella::{Body, Handshake, Message};
 
 use super::{Due, Kind, Sim};
 use crate::sim::{Host, Underlay};
@@ -153,6 +153,9 @@ impl<U: Underlay> Sim<U> {
                 self.input(end.host, end.life, |node, now| node.handshake(now, end.link, *block));
             }
             (Segment::Message(message), Some((end, _))) => {
+                if let (Some(spread), Body::Query(_)) = (&mut self.spread, &message.body) {
+                    spread.note(self.now, host, message.hops);
+                }
                 self.input(end.host, end.life, |node, now| node.message(now, end.link, message));
             }
             (Segment::Close, Some((end, _))) => self.break_off(end),

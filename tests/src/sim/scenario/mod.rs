@@ -2,6 +2,9 @@
 
 pub mod cross_layer;
 pub mod ctag;
+pub mod saoibd;
+pub mod shape;
+pub mod zp2p;
 
 use std::net::IpAddr;
 
