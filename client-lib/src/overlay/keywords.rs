@@ -1,5 +1,6 @@
 //! Keyword matching that ignores case and accents.
 
+use memchr::memmem::Finder;
 use unicode_normalization::{UnicodeNormalization, char::is_combining_mark};
 
 use crate::Item;
@@ -40,7 +41,12 @@ impl Folded {
         )
     }
 
-    pub fn into_string(self) -> String {
+    /// The words of each item, a line each.
+    pub fn lines(items: &[Item]) -> Box<str> {
+        items.iter().map(|item| Self::of(item).into_string() + "\n").collect::<String>().into()
+    }
+
+    fn into_string(self) -> String {
         self.0.into()
     }
 }
@@ -84,7 +90,7 @@ fn spelled_out(letter: char) -> Option<&'static str> {
 
 /// A query. A name matches when each of the query's words begins one of its words, or is a keyword.
 #[derive(Clone, Debug)]
-pub(super) struct Keywords(Vec<[String; 2]>);
+pub(super) struct Keywords(Vec<[Finder<'static>; 2]>);
 
 impl Keywords {
     /// `None` for a text with no word.
@@ -93,17 +99,20 @@ impl Keywords {
         let words = folded.0.split_whitespace().take(MAX_WORDS).map(|word| {
             let start =
                 if word.starts_with(is_unspaced) { word.to_owned() } else { format!(" {word}") };
-            [start, token(keyword_hash(word))]
+            [start, token(keyword_hash(word))].map(|form| Finder::new(&form).into_owned())
         });
         Some(Self(words.collect())).filter(|words| !words.0.is_empty())
     }
 
-    pub fn matches(&self, name: &Folded) -> bool {
-        self.occur_in(&name.0)
+    /// The positions of the matches in a text from [`Folded::lines`].
+    pub fn positions(&self, lines: &str) -> impl Iterator<Item = usize> {
+        // One pass over the whole text rules most lists out.
+        let lines = if self.occur_in(lines) { lines } else { "" };
+        lines.lines().enumerate().filter(|(_, line)| self.occur_in(line)).map(|(index, _)| index)
     }
 
-    pub fn occur_in(&self, folded: &str) -> bool {
-        self.0.iter().all(|forms| forms.iter().any(|form| folded.contains(form.as_str())))
+    fn occur_in(&self, folded: &str) -> bool {
+        self.0.iter().all(|forms| forms.iter().any(|form| form.find(folded.as_bytes()).is_some()))
     }
 }
 
@@ -117,13 +126,13 @@ mod tests {
     use super::*;
 
     fn matches(query: &str, name: &str) -> bool {
-        Keywords::new(query).unwrap().matches(&Folded::new(name))
+        Keywords::new(query).unwrap().occur_in(&Folded::new(name).0)
     }
 
     #[test]
     fn an_items_keywords_match_as_whole_words() {
         let item = Item::new("01.ogg", 1, crate::ContentHash([0; 16])).with_keywords("Björk/Début");
-        let finds = |query| Keywords::new(query).unwrap().matches(&Folded::of(&item));
+        let finds = |query| Keywords::new(query).unwrap().occur_in(&Folded::of(&item).0);
         assert!(finds("bjork DEBUT 01") && !finds("bjo") && !finds("bjork post"));
     }
 

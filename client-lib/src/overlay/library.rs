@@ -5,19 +5,16 @@ use crate::Item;
 
 #[derive(Default)]
 pub(super) struct Library {
-    items: Vec<(Item, Folded)>,
+    items: Vec<Item>,
+    words: Box<str>,
     kilobytes: u32,
 }
 
 impl Library {
     pub fn new(items: Vec<Item>) -> Self {
         let bytes = items.iter().fold(0, |sum: u64, item| sum.saturating_add(item.size));
-        let with_words = |item: Item| {
-            let words = Folded::of(&item);
-            (item, words)
-        };
         let kilobytes = u32::try_from(bytes / 1024).unwrap_or(u32::MAX);
-        Self { items: items.into_iter().map(with_words).collect(), kilobytes }
+        Self { words: Folded::lines(&items), items, kilobytes }
     }
 
     pub fn files(&self) -> u32 {
@@ -30,9 +27,6 @@ impl Library {
 
     /// The matching items, each with its place in the list.
     pub fn find<'a>(&'a self, keywords: &'a Keywords) -> impl Iterator<Item = (u32, &'a Item)> {
-        let numbered = (0..).zip(&self.items);
-        numbered
-            .filter(|(_, (_, name))| keywords.matches(name))
-            .map(|(index, (item, _))| (index, item))
+        keywords.positions(&self.words).map(|index| (index as u32, &self.items[index]))
     }
 }

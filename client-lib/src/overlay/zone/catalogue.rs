@@ -66,17 +66,9 @@ impl Catalogue {
     }
 
     pub fn find<'a>(&'a self, keywords: &'a Keywords) -> impl Iterator<Item = &'a Item> {
-        let with_words = self.batches.iter().map(|batch| {
-            let line = |item| Folded::of(item).into_string() + "\n";
-            (
-                batch,
-                batch.words.get_or_init(|| batch.items.iter().map(line).collect::<String>().into()),
-            )
-        });
-        // One pass over a batch's words rules most batches out.
-        with_words.filter(|(_, words)| keywords.occur_in(words)).flat_map(|(batch, words)| {
-            let named = batch.items.iter().zip(words.lines());
-            named.filter(|(_, line)| keywords.occur_in(line)).map(|(item, _)| item)
+        self.batches.iter().flat_map(|batch| {
+            let words = batch.words.get_or_init(|| Folded::lines(&batch.items));
+            keywords.positions(words).map(|index| &batch.items[index])
         })
     }
 }
