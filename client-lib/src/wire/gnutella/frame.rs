@@ -223,7 +223,11 @@ impl Query {
 
 /// Appends text and the zero that ends it.
 pub fn put_text(out: &mut Vec<u8>, text: &str, limit: usize) {
-    out.extend_from_slice(clean_text(text.as_bytes(), limit).as_bytes());
+    if text.len() <= limit && !text.contains(char::is_control) {
+        out.extend_from_slice(text.as_bytes());
+    } else {
+        out.extend_from_slice(clean_text(text.as_bytes(), limit).as_bytes());
+    }
     out.push(0);
 }
 
