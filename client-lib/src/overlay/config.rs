@@ -93,7 +93,8 @@ pub struct Config {
     pub bordercasts: u8,
     /// `None` switches domains off.
     pub domains: Option<DomainRules>,
-    /// The TTL of a two-stage query, whose paths are longer.
+    /// The TTL of a two-stage query, whose paths are longer, the more so when the quickest copy
+    /// of a query has not taken the fewest hops.
     pub domain_ttl: u8,
     /// The hops of a two-stage query's first stage.
     pub flood_hops: u8,
@@ -126,7 +127,7 @@ impl Config {
             zone_radius: 3,
             bordercasts: 1,
             domains: Some(DomainRules::default()),
-            domain_ttl: 10,
+            domain_ttl: 20,
             flood_hops: 4,
             search_step: Duration::from_secs(2),
             domain_wait: Duration::from_secs(1),
