@@ -1,6 +1,6 @@
 //! `get` and uploads between real processes.
 
-use std::fs;
+use std::{fs, thread, time::Duration};
 
 use nearpeer_tests::{Request, eventually};
 use rand::{Rng, SeedableRng, rngs::StdRng};
@@ -39,7 +39,11 @@ fn trickle(source: &NodeProcess, getter: &NodeProcess) {
     let done = || getter.events("progress").last().and_then(|event| event["done"].as_u64());
     eventually("the download has begun", || done().is_some());
     eventually("some of the file has come", || {
+        // They never run together, so a turn moves one piece at most, however long it lasts.
+        getter.signal(&["STOP"]);
         source.signal(&["CONT", "STOP"]);
+        getter.signal(&["CONT"]);
+        thread::sleep(Duration::from_millis(100));
         done() > Some(0)
     });
     assert!(done() < Some(SIZE));
