@@ -5,6 +5,9 @@
 
 // Public for this workspace's simulator and benchmarks only.
 #[doc(hidden)]
+#[allow(missing_docs)]
+pub mod audit;
+#[doc(hidden)]
 pub mod cli;
 #[doc(hidden)]
 pub mod directory;

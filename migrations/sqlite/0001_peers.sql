@@ -16,6 +16,7 @@ CREATE TABLE caches (
     seen INTEGER NOT NULL,     -- submitted, or last found alive
     checked INTEGER NOT NULL,  -- 0 for never
     failures INTEGER NOT NULL,
+    ip TEXT,                   -- where it was last reached
     PRIMARY KEY (network, url)
 ) WITHOUT ROWID;
 

@@ -176,7 +176,8 @@ impl Service {
             return Admission::Stored;
         }
         let (network, seen) = (network.clone(), clock::now());
-        let record = CacheRecord { network, url, listed: false, seen, checked: 0, failures: 0 };
+        let record =
+            CacheRecord { network, url, listed: false, seen, checked: 0, failures: 0, ip: None };
         self.write(Change::Cache(record)).await
     }
 

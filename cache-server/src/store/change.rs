@@ -1,6 +1,9 @@
 //! What a commit can hold. The JSON form is the journal's.
 
-use std::{net::SocketAddr, sync::Arc};
+use std::{
+    net::{IpAddr, SocketAddr},
+    sync::Arc,
+};
 
 use nearpeer_client::{CacheUrl, Metric, NetworkName};
 use serde::{Deserialize, Serialize};
@@ -33,6 +36,8 @@ pub struct CacheRecord {
     pub checked: UnixTime,
     /// Failed calls in a row.
     pub failures: u32,
+    /// Where it was last reached, if that is known.
+    pub ip: Option<IpAddr>,
 }
 
 // Field names would double the journal of a large import.

@@ -83,7 +83,7 @@ impl Store {
     /// Hands every stored peer and cache to `take`, all as of the returned version.
     pub async fn load(&mut self, mut take: impl FnMut(Change)) -> Result<Version, StoreError> {
         const HEAD: &str = "SELECT version FROM journal_head";
-        const CACHES: &str = "SELECT network, url, listed, seen, checked, failures FROM caches";
+        const CACHES: &str = "SELECT network, url, listed, seen, checked, failures, ip FROM caches";
         const PEERS: &str = "SELECT network, ip, port, metric, seen, details FROM peers";
         let mut connection = self.checkout().await?;
         let version = on_engine!(&mut connection, db => {

@@ -39,10 +39,10 @@ pub(super) fn peer(
     })
 }
 
-pub(super) type CacheRow = (String, String, i64, i64, i64, i64);
+pub(super) type CacheRow = (String, String, i64, i64, i64, i64, Option<String>);
 
 pub(super) fn cache(
-    (network, url, listed, seen, checked, failures): CacheRow,
+    (network, url, listed, seen, checked, failures, ip): CacheRow,
 ) -> Option<CacheRecord> {
     Some(CacheRecord {
         network: network.parse().ok()?,
@@ -51,6 +51,7 @@ pub(super) fn cache(
         seen: seen.try_into().ok()?,
         checked: checked.try_into().ok()?,
         failures: failures.try_into().ok()?,
+        ip: ip.map(|ip| ip.parse()).transpose().ok()?,
     })
 }
 

@@ -16,9 +16,10 @@ const KEEP_FRESHER: &str = " ON CONFLICT (network, ip, port) DO UPDATE SET metri
     seen = excluded.seen, details = excluded.details WHERE excluded.seen >= peers.seen";
 const DELETE_PEER: &str =
     "DELETE FROM peers WHERE network = $1 AND ip = $2 AND port = $3 AND seen <= $4";
-const UPSERT_CACHE: &str = "INSERT INTO caches (network, url, listed, seen, checked, failures) \
-    VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT (network, url) DO UPDATE SET listed = excluded.listed, \
-    seen = excluded.seen, checked = excluded.checked, failures = excluded.failures";
+const UPSERT_CACHE: &str = "INSERT INTO caches (network, url, listed, seen, checked, failures, ip) \
+    VALUES ($1, $2, $3, $4, $5, $6, $7) ON CONFLICT (network, url) DO UPDATE SET \
+    listed = excluded.listed, seen = excluded.seen, checked = excluded.checked, \
+    failures = excluded.failures, ip = excluded.ip";
 const DELETE_CACHE: &str = "DELETE FROM caches WHERE network = $1 AND url = $2";
 
 impl Store {
@@ -59,8 +60,11 @@ impl Store {
             for ((network, url), cache) in &plan.caches {
                 let sql = if cache.is_some() { UPSERT_CACHE } else { DELETE_CACHE };
                 let mut query = sqlx::query(sql).bind(network.as_str()).bind(url.as_str());
-                for value in cache.iter().flat_map(|c| [c.listed.into(), c.seen, c.checked, c.failures]) {
-                    query = query.bind(i64::from(value));
+                if let Some(cache) = cache {
+                    for value in [cache.listed.into(), cache.seen, cache.checked, cache.failures] {
+                        query = query.bind(i64::from(value));
+                    }
+                    query = query.bind(cache.ip.map(|ip| ip.to_string()));
                 }
                 query.execute(&mut *tx).await?;
             }

@@ -1,0 +1,201 @@
+//! The audit itself. The API, the command and the dashboard all show this one value.
+
+use nearpeer_rir::{Country, Region};
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+/// Where a network's peers are. It holds no address, and prefixes only on request.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Audit {
+    /// The network, or for a peer list that names none, the file.
+    pub network: String,
+    /// When the peers were counted, in Unix seconds. On a server with many peers, `peers`, `ipv4`,
+    /// `ipv6` and the counts in `regions` are current, and the rest is as of this time.
+    pub counted_at: u32,
+    pub peers: u64,
+    pub ipv4: u64,
+    pub ipv6: u64,
+    /// The regions that have a peer, largest first.
+    pub regions: Vec<RegionCount>,
+    /// Largest first.
+    pub countries: Vec<CountryCount>,
+    /// The fullest 1° cells, largest first.
+    pub places: Vec<Place>,
+    /// The most common clients. The names are strangers' text.
+    pub clients: Vec<ClientCount>,
+    /// Peers with a client that is not in `clients`.
+    pub other_clients: u64,
+    /// Peers by P2P metric, in tenths.
+    pub metric: Vec<Band>,
+    /// Peers by the time since they were last seen.
+    pub age: Vec<Band>,
+    pub domains: Domains,
+    pub concentration: Vec<Concentration>,
+    pub served: Served,
+    pub caches: Vec<KnownCache>,
+    /// Absent for a peer list.
+    pub history: Option<History>,
+    /// The gravest first.
+    pub findings: Vec<Finding>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct RegionCount {
+    #[schema(value_type = String)]
+    pub region: Region,
+    pub peers: u64,
+    pub ipv4: u64,
+    pub ipv6: u64,
+    /// The region's AM groups, widest first.
+    pub groups: Vec<Groups>,
+}
+
+/// The prefixes of one size that hold a peer.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Groups {
+    /// `/8`, `/16` or `/24`. IPv6 counts at /16, /32 and /48.
+    pub level: String,
+    pub count: u64,
+    /// Peers in the fullest one.
+    pub largest: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct CountryCount {
+    /// Null where it is unknown.
+    #[schema(value_type = Option<String>)]
+    pub country: Option<Country>,
+    pub peers: u64,
+}
+
+/// A 1° cell, by its centre.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Place {
+    pub lat: f64,
+    pub lon: f64,
+    pub peers: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct ClientCount {
+    /// Null for peers that named none.
+    pub client: Option<String>,
+    pub peers: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Band {
+    pub label: String,
+    pub peers: u64,
+}
+
+/// SAOIBD's broadcast domains, as the listed peers report them.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Domains {
+    pub count: u64,
+    /// Peers that are in one.
+    pub peers: u64,
+    /// The sizes of the largest, largest first.
+    pub largest: Vec<u64>,
+    pub median: u64,
+}
+
+/// How evenly the peers spread over groups of one kind.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Concentration {
+    /// `region`, `country`, `/8`, `/16` or `/24`.
+    pub by: String,
+    pub groups: u64,
+    /// The Herfindahl-Hirschman index: the sum of the squared shares, from near 0 to 1.
+    pub hhi: f64,
+    pub largest: Vec<Share>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Share {
+    /// The region or country; a prefix only for the admin and for files.
+    pub name: Option<String>,
+    pub peers: u64,
+    /// Of all peers, from 0 to 1.
+    pub share: f64,
+}
+
+/// How near the answers are.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Served {
+    /// True for a sample of the last day's real answers. False where there were none: then it is
+    /// what a sample of the peers would get if they asked.
+    pub observed: bool,
+    pub regions: Vec<RegionServed>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct RegionServed {
+    /// The askers' region.
+    #[schema(value_type = String)]
+    pub region: Region,
+    /// In the last day.
+    pub requests: u64,
+    /// The answers behind the means.
+    pub sampled: u64,
+    /// The near peers of those answers.
+    pub given: Nearness,
+    /// Random peers, drawn for the same askers.
+    pub random: Nearness,
+}
+
+/// Means over listed peers; null where there were none.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Nearness {
+    pub am: Option<f64>,
+    pub distance_km: Option<f64>,
+}
+
+/// A cache that clients are told of.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct KnownCache {
+    pub url: String,
+    /// Null where its address is not known.
+    #[schema(value_type = Option<String>)]
+    pub region: Option<Region>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct History {
+    pub day: Series,
+    pub month: Series,
+    pub year: Series,
+}
+
+/// Equal steps up to now, from the first that has a record.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Series {
+    /// When the first step began, in Unix seconds.
+    pub start: u32,
+    pub step_s: u32,
+    pub regions: Vec<RegionSeries>,
+}
+
+/// One value a step. A step in which no server ran is null.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct RegionSeries {
+    #[schema(value_type = String)]
+    pub region: Region,
+    /// The most that were counted.
+    pub peers: Vec<Option<u64>>,
+    /// Stored joins, refreshes included.
+    pub joins: Vec<Option<u64>>,
+    /// Peers that said that they left. Expiry is not counted.
+    pub leaves: Vec<Option<u64>>,
+    /// Requests for neighbours.
+    pub requests: Vec<Option<u64>>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Finding {
+    /// `crowded_prefix`, `surge`, `too_few_peers`, `no_cache` or `concentrated`; more may come.
+    pub kind: String,
+    /// True where it may be an attack or harms users now; false for advice.
+    pub warning: bool,
+    pub text: String,
+}
