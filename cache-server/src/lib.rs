@@ -13,6 +13,7 @@ pub mod cli;
 pub mod directory;
 
 mod clock;
+mod history;
 mod http;
 mod prefixes;
 mod service;

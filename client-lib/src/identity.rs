@@ -24,6 +24,13 @@ impl NetworkName {
     }
 }
 
+impl Default for NetworkName {
+    /// `gnutella`, as in GWebCache.
+    fn default() -> Self {
+        Self("gnutella".into())
+    }
+}
+
 impl FromStr for NetworkName {
     type Err = NetworkNameError;
 

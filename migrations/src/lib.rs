@@ -15,8 +15,15 @@ pub struct Migration {
 }
 
 /// Every migration, oldest first.
-pub const ALL: &[Migration] = &[Migration {
-    version: 1,
-    description: "peers, caches and the journal",
-    sqlite: include_str!("../sqlite/0001_peers.sql"),
-}];
+pub const ALL: &[Migration] = &[
+    Migration {
+        version: 1,
+        description: "peers, caches and the journal",
+        sqlite: include_str!("../sqlite/0001_peers.sql"),
+    },
+    Migration {
+        version: 2,
+        description: "history",
+        sqlite: include_str!("../sqlite/0002_history.sql"),
+    },
+];

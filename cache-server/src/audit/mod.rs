@@ -1,3 +1,92 @@
 //! Where a network's peers are, how concentrated they are, and how well askers are served.
 
+mod assemble;
+mod census;
+mod findings;
+mod live;
+mod prefixes;
 pub mod report;
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeSet;
+
+use nearpeer_client::NetworkName;
+use nearpeer_rir::Locator;
+
+pub(crate) use self::live::Auditor;
+use self::{
+    assemble::{Context, Past, assemble, known_cache},
+    census::Census,
+    report::{Audit, KnownCache},
+};
+use crate::{
+    clock::{self, UnixTime},
+    directory::{Directory, Peer, Stored},
+    service::{Policy, State},
+    store::{CacheRecord, Store, StoreError},
+};
+
+/// Audits a list. Each address and port counts once, whatever a server would keep of them.
+pub(crate) fn of_list(
+    name: &str,
+    mut peers: Vec<Peer>,
+    caches: &[CacheRecord],
+    locator: &Locator,
+    now: UnixTime,
+) -> Audit {
+    peers.sort_by_key(|peer| (peer.addr, std::cmp::Reverse(peer.seen)));
+    peers.dedup_by_key(|peer| peer.addr);
+    let (mut census, mut directory) =
+        (Census::new(now), Directory::new(locator.clone(), usize::MAX));
+    let network = NetworkName::default();
+    for peer in peers {
+        let Peer { addr, metric, seen, ref details } = peer;
+        census.add(Stored {
+            addr,
+            metric,
+            seen,
+            location: locator.locate(addr.ip()),
+            details: details.as_ref(),
+        });
+        directory.store(&network, Peer { details: None, ..peer }, &mut Vec::new());
+    }
+    let caches = caches
+        .iter()
+        .filter(|cache| cache.listed)
+        .map(|cache| known_cache(&cache.url, cache.ip, locator));
+    let context =
+        Context { past: None, caches: caches.collect(), show_prefixes: true, current: None };
+    assemble(&census.finish(name, &network, |lend| lend(&directory)), context)
+}
+
+/// Audits what a server with `policy` would load: one network, or else each that has a peer.
+pub(crate) async fn of_database(
+    store: &mut Store,
+    network: Option<&NetworkName>,
+    locator: Locator,
+    policy: &Policy,
+) -> Result<Vec<Audit>, StoreError> {
+    let (state, _) = State::load(store, locator, policy, &mut Vec::new()).await?;
+    let (book, now) = (store.history(0).await?, clock::now());
+    let networks =
+        network.map_or_else(|| state.directory.networks().collect(), |network| vec![network]);
+    let audit = |network: &NetworkName| {
+        let mut census = Census::new(now);
+        state.directory.peers_after(network, None).for_each(|peer| census.add(peer));
+        let counts = census.finish(network.as_str(), network, |lend| lend(&state.directory));
+        let (past, caches) =
+            (Some(Past::of(&book, network, now)), listed_caches(&state, policy, network));
+        assemble(&counts, Context { past, caches, show_prefixes: true, current: None })
+    };
+    Ok(networks.into_iter().map(audit).collect())
+}
+
+fn listed_caches(state: &State, policy: &Policy, network: &NetworkName) -> Vec<KnownCache> {
+    let found = state.caches.listed(network).iter().map(|(url, _)| url);
+    let urls: BTreeSet<_> = policy.caches.iter().chain(found).collect();
+    let reached_at = |url| state.caches.get(network, url).and_then(|cache| cache.ip);
+    urls.into_iter()
+        .map(|url| known_cache(url, reached_at(url), state.directory.locator()))
+        .collect()
+}

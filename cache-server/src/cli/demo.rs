@@ -4,7 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use anyhow::Context;
 use clap::{Args, FromArgMatches};
-use nearpeer_client::{Metric, NetworkName, wire::api::Rank};
+use nearpeer_client::{Metric, NetworkName};
 use nearpeer_rir::{Country, Locator, Region, Scope};
 use rand::{RngExt, SeedableRng, rngs::SmallRng};
 
@@ -114,8 +114,7 @@ fn show_answer(service: &Service, network: &NetworkName, caller: IpAddr) {
             if peer.remote { "  remote: keeps the overlay in one piece" } else { "" },
         );
     }
-    let random =
-        service.neighbours(network, &Query { rank: Rank::Random, remote: 0, ..query.count(100) });
+    let random = service.neighbours(network, &query.count(100).at_random());
     let total: u32 = random.neighbours.iter().filter_map(|peer| peer.distance_km).sum();
     println!(
         "  A cache that picks at random averages {} km.",

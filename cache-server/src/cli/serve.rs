@@ -2,7 +2,7 @@
 
 use std::{
     io::Write,
-    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
     num::NonZeroUsize,
     pin::Pin,
     sync::Arc,
@@ -12,14 +12,19 @@ use anyhow::Context;
 use clap::Args;
 use ipnet::IpNet;
 use nearpeer_client::{CacheUrl, program::stop};
-use tokio::sync::oneshot;
+use nearpeer_rir::Scope;
+use tokio::{
+    sync::watch,
+    task::{JoinSet, spawn_local},
+};
 use tracing::info;
 
 use super::settings::{AddressData, Storage};
 use crate::{
-    http::{self, Front, Proxies, Workers},
+    audit::Auditor,
+    http::{self, AdminToken, Front, Proxies, Workers},
     prefixes::parse_prefix,
-    service::{NetworkChoice, Networks, Policy, Service},
+    service::{NetworkChoice, Networks, Policy, Recorder, Service},
 };
 
 #[derive(Args, Clone, Debug)]
@@ -34,6 +39,12 @@ pub struct Serve {
     /// This cache's own URL in lists [default: from the request's Host]
     #[arg(long, value_name = "URL")]
     public_url: Option<CacheUrl>,
+    /// This cache's own address, so that the audit knows its region [default: a public --listen]
+    #[arg(long, value_name = "IP")]
+    public_address: Option<IpAddr>,
+    /// The bearer token that shows prefixes in the audit; better set in the variable or the file
+    #[arg(long, value_name = "TOKEN")]
+    admin_token: Option<AdminToken>,
     /// A further path that answers GWebCache, such as /skulls.php; repeatable
     #[arg(long, value_name = "PATH", value_parser = url_path)]
     gwc_path: Vec<String>,
@@ -67,8 +78,9 @@ pub struct Running {
     pub service: Arc<Service>,
     pub addresses: Vec<SocketAddr>,
     workers: Workers,
-    writer: tokio::task::JoinHandle<()>,
-    stop_writer: oneshot::Sender<()>,
+    /// The tasks that write to the database, and that finish their work when told to stop.
+    writers: JoinSet<()>,
+    stop_writers: watch::Sender<()>,
     stop: Pin<Box<dyn Future<Output = ()>>>,
 }
 
@@ -97,20 +109,44 @@ impl Serve {
         // The tables unpack on first use, which should not be in a request.
         locator.locate(Ipv4Addr::new(1, 0, 0, 0).into());
         locator.locate(Ipv6Addr::new(0x2a00, 0, 0, 0, 0, 0, 0, 0).into());
-        let (service, writer) = Service::start(self.storage.open().await?, locator, self.policy())
-            .await
-            .with_context(|| format!("cannot read the database {}", self.storage.database))?;
-        let (stop_writer, stopped) = oneshot::channel();
-        let writer = tokio::task::spawn_local(writer.run(async { _ = stopped.await }));
+        let store = self.storage.open().await?;
+        let history_store = store.sibling();
+        let unreadable = || format!("cannot read the database {}", self.storage.database);
+        let (service, writer) =
+            Service::start(store, locator, self.policy()).await.with_context(unreadable)?;
+        let recorder =
+            Recorder::start(service.clone(), history_store).await.with_context(unreadable)?;
+        let (stop_writers, mut writers) = (watch::Sender::new(()), JoinSet::new());
+        let stopped = || {
+            let mut stop = stop_writers.subscribe();
+            async move { _ = stop.changed().await }
+        };
+        writers.spawn_local(writer.run(stopped()));
+        writers.spawn_local(recorder.run(stopped()));
+        let listening =
+            self.listen.iter().map(SocketAddr::ip).find(|ip| Scope::of(*ip) == Scope::Public);
+        let auditor = Auditor::new(
+            service.clone(),
+            self.public_url.clone(),
+            self.public_address.or(listening),
+        );
+        spawn_local(auditor.clone().keep_up());
 
         let stop = Box::pin(stop::requested()?);
         let proxies = Proxies::new(&self.trusted_proxy);
-        let front = Front::new(service.clone(), proxies, self.public_url.clone(), &self.gwc_path);
+        let front = Front::new(
+            service.clone(),
+            auditor,
+            self.admin_token.clone(),
+            proxies,
+            self.public_url.clone(),
+            &self.gwc_path,
+        );
         let cores = || std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
         let workers =
             Workers::start(self.workers.map_or_else(cores, usize::from), listeners, front)
                 .context("cannot start the HTTP workers")?;
-        Ok(Running { service, addresses, workers, writer, stop_writer, stop })
+        Ok(Running { service, addresses, workers, writers, stop_writers, stop })
     }
 
     fn policy(&self) -> Policy {
@@ -132,10 +168,11 @@ impl Running {
     pub async fn until_stopped(mut self) -> anyhow::Result<()> {
         tokio::select! {
             () = &mut self.stop => info!("shutting down"),
-            ended = &mut self.writer => anyhow::bail!("the database writer ended early: {ended:?}"),
+            ended = self.writers.join_next() => anyhow::bail!("the database writer ended early: {ended:?}"),
         }
         self.workers.stop().await;
-        let _ = self.stop_writer.send(());
-        Ok(self.writer.await?)
+        self.stop_writers.send_replace(());
+        self.writers.join_all().await;
+        Ok(())
     }
 }

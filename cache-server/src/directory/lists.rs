@@ -121,6 +121,15 @@ impl PeerList {
         either!(self, list => search(list, block))
     }
 
+    /// The peers after `endpoint`, which must be of this list's family.
+    pub fn after(&self, endpoint: Option<Endpoint>) -> impl Iterator<Item = Entry> {
+        let start = endpoint.map_or(
+            0,
+            |after| either!(self, list => list.partition_point(|key| *key <= pack_endpoint(after))),
+        );
+        self.entries(start..self.slots().end)
+    }
+
     pub fn dense_pieces(&self, slots: Range<usize>) -> [Range<usize>; 2] {
         either!(self, list => list.dense_pieces(slots))
     }

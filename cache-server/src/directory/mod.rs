@@ -14,7 +14,7 @@ mod tests;
 use std::{collections::BTreeMap, net::SocketAddr, sync::Arc};
 
 use nearpeer_client::{Metric, NetworkName, wire::api::Family};
-use nearpeer_rir::{Locator, Region, Scope};
+use nearpeer_rir::{Location, Locator, Region, Scope};
 use rand::Rng;
 
 use self::{
@@ -41,6 +41,16 @@ pub struct Peer {
     pub details: Option<Arc<Details>>,
 }
 
+/// A peer in the directory.
+#[derive(Clone, Copy, Debug)]
+pub struct Stored<'a> {
+    pub addr: SocketAddr,
+    pub metric: Metric,
+    pub seen: UnixTime,
+    pub location: Location,
+    pub details: Option<&'a Arc<Details>>,
+}
+
 /// An entry that the directory let go of by itself, and that the database can forget.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Dropped {
@@ -65,6 +75,7 @@ pub struct Directory {
     locator: Locator,
     capacity: usize,
     len: usize,
+    revision: u64,
     /// Only networks with a peer.
     networks: BTreeMap<NetworkName, Box<Network>>,
     details: DetailsTable,
@@ -73,7 +84,7 @@ pub struct Directory {
 impl Directory {
     pub fn new(locator: Locator, capacity: usize) -> Self {
         let details = DetailsTable::default();
-        Self { locator, capacity, len: 0, networks: BTreeMap::new(), details }
+        Self { locator, capacity, len: 0, revision: 0, networks: BTreeMap::new(), details }
     }
 
     pub fn locator(&self) -> &Locator {
@@ -83,6 +94,35 @@ impl Directory {
     /// Peers in all networks.
     pub fn total(&self) -> usize {
         self.len
+    }
+
+    /// A number that changes whenever the peers do.
+    pub fn revision(&self) -> u64 {
+        self.revision
+    }
+
+    /// The peers of `network` that come after `after`, in address order.
+    pub fn peers_after(
+        &self,
+        network: &NetworkName,
+        after: Option<SocketAddr>,
+    ) -> impl Iterator<Item = Stored<'_>> {
+        let after = after.map(Endpoint::from);
+        let (after_v4, after_v6) =
+            (after.filter(|at| at.address.is_v4()), after.filter(|at| !at.address.is_v4()));
+        let entries = self.networks.get(network).into_iter().flat_map(move |network| {
+            let v4 = after_v6.is_none().then(|| network.v4.after(after_v4));
+            v4.into_iter()
+                .flatten()
+                .chain(std::iter::once_with(move || network.v6.after(after_v6)).flatten())
+        });
+        entries.map(|Entry { endpoint, metric, seen, location, details }| Stored {
+            addr: endpoint.into(),
+            metric,
+            seen,
+            location,
+            details: self.details.get(details),
+        })
     }
 
     /// The networks that have a peer.
@@ -133,6 +173,7 @@ impl Directory {
         let details = self.details.add(peer.details);
         let entry = Entry { endpoint, metric: peer.metric, seen: peer.seen, location, details };
         pool.insert(entry, earlier.as_ref());
+        self.revision += 1;
         if earlier.is_some() {
             return;
         }
@@ -156,6 +197,7 @@ impl Directory {
         pool.remove(&entry);
         self.details.release(entry.details);
         self.len -= 1;
+        self.revision += 1;
         if network.v4.len() + network.v6.len() == 0 {
             self.networks.remove(name);
         }

@@ -57,6 +57,20 @@ impl Pool {
         self.regions.iter().flat_map(move |group| group.peers.entries(group.peers.slots_of(block)))
     }
 
+    /// The peers after `endpoint`, in address order.
+    pub fn after(&self, endpoint: Option<Endpoint>) -> impl Iterator<Item = Entry> {
+        let mut regions = self.regions.each_ref().map(|group| group.peers.after(endpoint));
+        let mut heads = regions.each_mut().map(Iterator::next);
+        std::iter::from_fn(move || {
+            let lowest = heads
+                .iter()
+                .enumerate()
+                .filter_map(|(region, head)| Some((head.as_ref()?.endpoint, region)));
+            let (_, region) = lowest.min()?;
+            std::mem::replace(&mut heads[region], regions[region].next())
+        })
+    }
+
     /// Adds `entry` in place of `earlier`, the same peer's last entry.
     pub fn insert(&mut self, entry: Entry, earlier: Option<&Entry>) {
         if let Some(earlier) = earlier {

@@ -52,6 +52,11 @@ impl Query {
         }
     }
 
+    /// The same, of a cache that does not look at who asks.
+    pub fn at_random(self) -> Self {
+        Self { rank: Rank::Random, remote: 0, ..self }
+    }
+
     /// Asks for `count` peers, with the usual share of remote ones.
     pub fn count(self, count: usize) -> Self {
         Self { count, remote: remote_share(count), ..self }

@@ -8,6 +8,7 @@ mod operations;
 mod params;
 mod peers;
 mod problem;
+mod token;
 mod workers;
 
 use std::sync::Arc;
@@ -22,13 +23,16 @@ use nearpeer_client::CacheUrl;
 use self::problem::ApiError;
 pub use self::{
     caller::Proxies,
+    token::AdminToken,
     workers::{Workers, bind},
 };
-use crate::service::Service;
+use crate::{audit::Auditor, service::Service};
 
 /// What every handler shares.
 pub struct Front {
     pub service: Arc<Service>,
+    pub auditor: Arc<Auditor>,
+    pub admin_token: Option<AdminToken>,
     pub proxies: Proxies,
     pub public_url: Option<CacheUrl>,
     /// Where GWebCache is answered, without trailing slashes.
@@ -39,6 +43,8 @@ pub struct Front {
 impl Front {
     pub fn new(
         service: Arc<Service>,
+        auditor: Arc<Auditor>,
+        admin_token: Option<AdminToken>,
         proxies: Proxies,
         public_url: Option<CacheUrl>,
         extra_paths: &[String],
@@ -47,7 +53,15 @@ impl Front {
         let paths = ["/", "/gwc.php"].into_iter().chain(own_path.as_ref().map(url::Url::path));
         let paths = paths.chain(extra_paths.iter().map(String::as_str));
         let gwc_paths = paths.map(|path| path.trim_end_matches('/').to_owned()).collect();
-        Self { service, proxies, public_url, gwc_paths, gwc_counters: gwc::Counters::default() }
+        Self {
+            service,
+            auditor,
+            admin_token,
+            proxies,
+            public_url,
+            gwc_paths,
+            gwc_counters: gwc::Counters::default(),
+        }
     }
 
     /// `--public-url`, or else `path` on the host that the request names.

@@ -3,6 +3,7 @@
 mod admission;
 mod caches;
 mod networks;
+mod recorder;
 mod state;
 mod writer;
 
@@ -18,19 +19,21 @@ use std::{
 
 use nearpeer_client::{CacheUrl, Metric, NetworkName};
 use nearpeer_rir::Locator;
-use parking_lot::{RwLock, RwLockReadGuard};
+use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use rand::{rngs::SmallRng, seq::index};
 use tokio::sync::{mpsc, oneshot};
 
 pub use self::{
     admission::{Admission, Caller, Refusal},
     networks::{NetworkChoice, Networks},
+    recorder::Recorder,
     state::State,
     writer::Writer,
 };
 use crate::{
     clock::{self, UnixTime},
     directory::{Details, Peer, Query, Selection},
+    history::{Activity, Sum, Tally},
     store::{CacheRecord, Change, Store, StoreError},
 };
 
@@ -64,6 +67,8 @@ pub struct Service {
     state: RwLock<State>,
     requests: mpsc::Sender<writer::Request>,
     database_up: AtomicBool,
+    activity: Activity,
+    records: Mutex<recorder::Records>,
 }
 
 impl Service {
@@ -77,7 +82,8 @@ impl Service {
         let (state, version) = State::load(&mut store, locator, &policy, &mut dropped).await?;
         let (requests, queue) = mpsc::channel(writer::QUEUE);
         let (state, database_up) = (RwLock::new(state), AtomicBool::new(true));
-        let service = Arc::new(Self { policy, state, requests, database_up });
+        let (activity, records) = Default::default();
+        let service = Arc::new(Self { policy, state, requests, database_up, activity, records });
         Ok((service.clone(), Writer::new(service, store, queue, version, dropped)))
     }
 
@@ -95,8 +101,27 @@ impl Service {
         self.database_up.swap(up, Relaxed) != up
     }
 
+    /// Answers a request for neighbours, and counts it.
     pub fn neighbours(&self, network: &NetworkName, query: &Query) -> Selection {
-        RNG.with_borrow_mut(|rng| self.state().directory.select(network, query, rng))
+        let directory = &self.state().directory;
+        let select =
+            |query: &Query| RNG.with_borrow_mut(|rng| directory.select(network, query, rng));
+        let selection = select(query);
+        let (region, given) = (selection.location.region, &selection.neighbours);
+        // Strangers can name any number of empty networks.
+        if !given.is_empty() || self.policy.networks.named.contains(network) {
+            self.activity.count(network, region, Sum::Requests);
+        }
+        if !given.is_empty() && self.activity.wants_sample(region, clock::now()) {
+            let random = select(&query.at_random()).neighbours;
+            self.activity.add(network, region, Tally::sample(given, &random));
+        }
+        selection
+    }
+
+    fn count(&self, network: &NetworkName, caller: Caller, sum: Sum) {
+        let region = self.state().directory.locator().region(caller.ip);
+        self.activity.count(network, region, sum);
     }
 
     /// Up to `most` random other caches that pass `wanted`, each with its age in seconds.
@@ -150,7 +175,11 @@ impl Service {
         }
         let addr = SocketAddr::new(caller.ip, port);
         let peer = Peer { addr, metric, seen: clock::now(), details: details.shared() };
-        self.write(Change::Peer(network.clone(), peer)).await
+        let admission = self.write(Change::Peer(network.clone(), peer)).await;
+        if admission == Admission::Stored {
+            self.count(network, caller, Sum::Joins);
+        }
+        admission
     }
 
     /// Removes the caller's entry, if there is one.
@@ -165,7 +194,10 @@ impl Service {
             return Ok(());
         }
         match self.write(Change::PeerLeft(network.clone(), addr)).await {
-            Admission::Stored => Ok(()),
+            Admission::Stored => {
+                self.count(network, caller, Sum::Leaves);
+                Ok(())
+            }
             Admission::Refused(refusal) => Err(refusal),
         }
     }

@@ -6,6 +6,7 @@
 
 mod change;
 mod connection;
+mod history;
 mod location;
 mod rows;
 #[cfg(test)]
@@ -69,6 +70,11 @@ impl Store {
         let mut connection = Connection::open(url, true).await?;
         connection.migrate().await?;
         Ok(Self { url: url.clone(), connection: Some(connection) })
+    }
+
+    /// Another connection to the same database, opened when it is first used.
+    pub fn sibling(&self) -> Self {
+        Self { url: self.url.clone(), connection: None }
     }
 
     /// Takes the connection out. A caller puts it back only on success, so that a failed or

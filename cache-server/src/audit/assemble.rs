@@ -1,0 +1,149 @@
+//! Puts a census together with the history and the caches.
+
+use std::net::IpAddr;
+
+use nearpeer_client::{CacheUrl, NetworkName};
+use nearpeer_rir::{Locator, Region};
+
+use super::{
+    census::Counts,
+    findings,
+    prefixes::{LEVELS, Spread},
+    report::*,
+};
+use crate::{
+    clock::UnixTime,
+    history::{Book, PerRegion, Resolution, Sum, Tally},
+};
+
+/// What an audit draws on besides the peers.
+pub struct Context {
+    pub past: Option<Past>,
+    pub caches: Vec<KnownCache>,
+    pub show_prefixes: bool,
+    /// IPv4 and IPv6 peers now, where the census is older.
+    pub current: Option<PerRegion<[usize; 2]>>,
+}
+
+pub struct Past {
+    history: History,
+    last_day: PerRegion<Tally>,
+}
+
+impl Past {
+    pub fn of(book: &Book, network: &NetworkName, now: UnixTime) -> Self {
+        let mut last_day = PerRegion::<Tally>::default();
+        book.steps(network, Resolution::DAY, now)
+            .for_each(|(slot, tally)| last_day[slot.region as usize] += tally);
+        let [day, month, year] =
+            Resolution::ALL.map(|resolution| series(book, network, resolution, now));
+        Self { history: History { day, month, year }, last_day }
+    }
+}
+
+fn series(book: &Book, network: &NetworkName, resolution: Resolution, now: UnixTime) -> Series {
+    let (step_s, latest) = (resolution.step_s, resolution.start_of(now));
+    let start = book.steps(network, resolution, now).next().map_or(latest, |(slot, _)| slot.start);
+    let mut steps =
+        vec![None::<PerRegion<Tally>>; ((latest.saturating_sub(start)) / step_s + 1) as usize];
+    for (slot, tally) in book.steps(network, resolution, now) {
+        if let Some(step) = steps.get_mut(((slot.start - start) / step_s) as usize) {
+            step.get_or_insert_default()[slot.region as usize] = tally;
+        }
+    }
+    let is_active = |region: &Region| {
+        steps.iter().flatten().any(|step| step[*region as usize] != Tally::default())
+    };
+    let regions = Region::ALL.into_iter().filter(is_active).map(|region| {
+        let column = |value: &dyn Fn(&Tally) -> u64| {
+            steps.iter().map(|step| Some(value(&step.as_ref()?[region as usize]))).collect()
+        };
+        let [joins, leaves, requests] =
+            [Sum::Joins, Sum::Leaves, Sum::Requests].map(|sum| column(&|tally| tally[sum]));
+        RegionSeries { region, peers: column(&|tally| tally.peers), joins, leaves, requests }
+    });
+    Series { start, step_s, regions: regions.collect() }
+}
+
+/// A cache is placed by the address at which it was reached, or that its URL spells out.
+pub fn known_cache(url: &CacheUrl, ip: Option<IpAddr>, locator: &Locator) -> KnownCache {
+    let ip = ip.or_else(|| url.host().trim_matches(['[', ']']).parse().ok());
+    KnownCache { url: url.to_string(), region: ip.map(|ip| locator.region(ip)) }
+}
+
+fn concentration<K>(
+    by: &str,
+    spread: &Spread<K>,
+    peers: u64,
+    name: impl Fn(&K) -> Option<String>,
+) -> Concentration {
+    let all = peers.max(1) as f64;
+    let share = |(group, peers): &(K, u64)| Share {
+        name: name(group),
+        peers: *peers,
+        share: *peers as f64 / all,
+    };
+    Concentration {
+        by: by.to_owned(),
+        groups: spread.groups,
+        hhi: spread.sum_of_squares / all.powi(2),
+        largest: spread.largest.iter().map(share).collect(),
+    }
+}
+
+fn served(observed: bool, tallies: &PerRegion<Tally>, last_day: &PerRegion<Tally>) -> Served {
+    let round = |mean: Option<f64>, scale: f64| mean.map(|mean| (mean * scale).round() / scale);
+    let regions = Region::ALL.into_iter().zip(tallies).map(|(region, tally)| {
+        let [given, random] = [Sum::Given, Sum::Random].map(|sum| {
+            let (am, km) = tally.means(sum);
+            Nearness { am: round(am, 100.0), distance_km: round(km, 1.0) }
+        });
+        RegionServed {
+            region,
+            requests: last_day[region as usize][Sum::Requests],
+            sampled: tally[Sum::Sampled],
+            given,
+            random,
+        }
+    });
+    Served {
+        observed,
+        regions: regions.filter(|region| region.requests + region.sampled > 0).collect(),
+    }
+}
+
+pub fn assemble(counts: &Counts, context: Context) -> Audit {
+    let mut audit = counts.audit.clone();
+    let regions = audit
+        .regions
+        .iter()
+        .filter(|count| count.peers > 0)
+        .map(|count| (count.region, count.peers));
+    let countries = audit.countries.iter().map(|count| (count.country, count.peers));
+    audit.concentration = vec![
+        concentration("region", &regions.collect(), audit.peers, |region| Some(region.to_string())),
+        concentration("country", &countries.collect(), audit.peers, |country| {
+            Some(country.map_or("unknown".to_owned(), |country| country.to_string()))
+        }),
+    ];
+    for ((level, ..), spread) in LEVELS.iter().zip(&counts.prefixes) {
+        let name = |prefix: &ipnet::IpNet| context.show_prefixes.then(|| prefix.to_string());
+        audit.concentration.push(concentration(level, spread, audit.peers, name));
+    }
+    let crowded = findings::crowded_prefixes(&counts.prefixes, audit.peers, context.show_prefixes);
+
+    if let Some(current) = context.current {
+        for count in &mut audit.regions {
+            [count.ipv4, count.ipv6] = current[count.region as usize].map(|peers| peers as u64);
+        }
+        audit.add_up_regions();
+    }
+    audit.regions.retain(|count| count.peers > 0);
+    let last_day = context.past.as_ref().map(|past| past.last_day).unwrap_or_default();
+    let observed = last_day.iter().any(|tally| tally[Sum::Sampled] > 0);
+    audit.served = served(observed, if observed { &last_day } else { &counts.trial }, &last_day);
+    audit.history = context.past.map(|past| past.history);
+    audit.caches = context.caches;
+    audit.findings = crowded.into_iter().chain(findings::of(&audit)).collect();
+    audit
+}

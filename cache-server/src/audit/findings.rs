@@ -1,0 +1,140 @@
+//! What stands out in an audit, in plain words. docs/auditing.md lists the thresholds.
+
+use ipnet::IpNet;
+use nearpeer_client::wire::api::DEFAULT_COUNT;
+use nearpeer_rir::{Region, Scope};
+
+use super::{
+    prefixes::{LEVELS, Spread},
+    report::{Audit, Finding},
+};
+
+fn finding(kind: &str, warning: bool, text: String) -> Finding {
+    Finding { kind: kind.to_owned(), warning, text }
+}
+
+fn percent(part: u64, whole: u64) -> f64 {
+    100.0 * part as f64 / whole.max(1) as f64
+}
+
+/// A registry's name, for the regions that have one.
+fn registry(region: Region) -> Option<&'static str> {
+    Some(match region {
+        Region::Afrinic => "AFRINIC (Africa)",
+        Region::Apnic => "APNIC (Asia and the Pacific)",
+        Region::Arin => "ARIN (North America)",
+        Region::Lacnic => "LACNIC (Latin America)",
+        Region::Ripencc => "RIPE NCC (Europe and the Middle East)",
+        _ => return None,
+    })
+}
+
+pub fn crowded_prefixes(
+    spreads: &[Spread<IpNet>; LEVELS.len()],
+    all: u64,
+    show: bool,
+) -> Vec<Finding> {
+    let [_, providers, subnets] = spreads;
+    let public = |(prefix, _): &&(IpNet, u64)| !Scope::of(prefix.addr()).is_local();
+    let subnets: Vec<_> = (subnets.largest.iter().filter(public))
+        .filter(|(_, peers)| *peers >= 128 || (*peers >= 10 && percent(*peers, all) >= 1.0))
+        .collect();
+    // A crowded subnet is not reported again as its provider.
+    let providers = providers.largest.iter().filter(public).filter(|(provider, peers)| {
+        let reported: u64 = subnets
+            .iter()
+            .filter(|(subnet, _)| provider.contains(subnet))
+            .map(|(_, peers)| peers)
+            .sum();
+        peers - reported >= 30 && percent(peers - reported, all) >= 5.0
+    });
+    let crowded = subnets.iter().copied().chain(providers).map(|(prefix, peers)| {
+        let family = if prefix.addr().is_ipv6() { "IPv6 " } else { "" };
+        let name = if show { prefix.to_string() } else { format!("One {family}/{}", prefix.prefix_len()) };
+        let text = format!(
+            "{name} holds {peers} peers, {:.1}% of the network. One operator may run them all, and could \
+             crowd the lists of its neighbours.",
+            percent(*peers, all)
+        );
+        finding("crowded_prefix", true, text)
+    });
+    crowded.collect()
+}
+
+pub fn of(audit: &Audit) -> impl Iterator<Item = Finding> {
+    surges(audit).chain(too_few_peers(audit)).chain(concentrated(audit)).chain(no_cache(audit))
+}
+
+fn peers_in(audit: &Audit, region: Region) -> u64 {
+    audit.regions.iter().find(|count| count.region == region).map_or(0, |count| count.peers)
+}
+
+fn surges(audit: &Audit) -> impl Iterator<Item = Finding> {
+    audit.history.iter().flat_map(|history| &history.day.regions).filter_map(|series| {
+        let mut before: Vec<_> = series.peers.iter().rev().skip(1).take(8).flatten().copied().collect();
+        before.sort_unstable();
+        let (usual, now) = (*before.get(before.len().checked_sub(1)? / 2)?, peers_in(audit, series.region));
+        let region = registry(series.region).unwrap_or(series.region.as_str());
+        let text = format!(
+            "Peers in {region} have surged to {now}, from about {usual} over the last two hours. Unless \
+             you imported them, look at the largest prefixes and clients."
+        );
+        (now >= 2 * usual && now >= usual + 50).then(|| finding("surge", true, text))
+    })
+}
+
+fn too_few_peers(audit: &Audit) -> impl Iterator<Item = Finding> {
+    audit.served.regions.iter().filter(|served| served.requests > 0).filter_map(|served| {
+        let peers = peers_in(audit, served.region);
+        let text = format!(
+            "{} has askers but too few peers to fill an answer of {DEFAULT_COUNT} (peers: {peers}; requests in \
+             the last day: {}). Peers there would help most.",
+            registry(served.region)?,
+            served.requests
+        );
+        (peers < DEFAULT_COUNT as u64).then(|| finding("too_few_peers", true, text))
+    })
+}
+
+fn concentrated(audit: &Audit) -> Option<Finding> {
+    let all: u64 = audit.countries.iter().map(|count| count.peers).sum();
+    let first = audit.countries.first().filter(|first| all >= 50 && first.peers * 2 > all)?;
+    let text = format!(
+        "{:.0}% of the peers are in one country, {}. An outage or a ban there would take most of the network.",
+        percent(first.peers, all),
+        first.country?
+    );
+    Some(finding("concentrated", false, text))
+}
+
+/// The regions without a cache, where one would serve the most first.
+fn no_cache(audit: &Audit) -> Option<Finding> {
+    let requests =
+        |region| audit.served.regions.iter().find(|s| s.region == region).map_or(0, |s| s.requests);
+    let all_requests = audit.served.regions.iter().map(|served| served.requests).sum();
+    let (unit, demand): (_, &dyn Fn(Region) -> f64) = match all_requests {
+        0 => ("peers", &|region| percent(peers_in(audit, region), audit.peers)),
+        _ => ("requests", &|region| percent(requests(region), all_requests)),
+    };
+    let mut bare: Vec<_> = (Region::ALL.into_iter())
+        .filter(|region| audit.caches.iter().all(|cache| cache.region != Some(*region)))
+        .filter_map(|region| {
+            Some((registry(region)?, demand(region))).filter(|(_, share)| *share >= 1.0)
+        })
+        .collect();
+    bare.sort_by(|a, b| b.1.total_cmp(&a.1));
+    let ((first, share), others) = bare.split_first()?;
+    let mut text = format!(
+        "No cache is known to be in {first}, which has {share:.0}% of the {unit}: put the next one there."
+    );
+    if !others.is_empty() {
+        let others: Vec<_> =
+            others.iter().map(|(name, share)| format!("{name}, {share:.0}%")).collect();
+        text += &format!(" Also without one: {}.", others.join("; "));
+    }
+    match audit.caches.iter().filter(|cache| cache.region.is_none()).count() {
+        0 => {}
+        unplaced => text += &format!(" Caches whose region is unknown: {unplaced}."),
+    }
+    Some(finding("no_cache", false, text))
+}

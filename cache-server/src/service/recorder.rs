@@ -1,0 +1,121 @@
+//! Moves the service's counts into its history, and that into the database.
+
+use std::{sync::Arc, time::Duration};
+
+use nearpeer_rir::Region;
+use parking_lot::{MappedMutexGuard, MutexGuard};
+use tracing::debug;
+
+use super::Service;
+use crate::{
+    clock::{self, UnixTime},
+    history::Book,
+    store::{Store, StoreError},
+};
+
+/// How much history a crash can lose.
+const SAVE_EVERY: Duration = Duration::from_secs(15);
+/// Under `--network '*'`, the networks besides the named ones that get a history.
+const MAX_OPEN_HISTORIES: usize = 64;
+
+#[derive(Default)]
+pub(super) struct Records {
+    /// The database's history, with the unsaved part on top.
+    all: Book,
+    unsaved: Book,
+}
+
+impl Service {
+    /// The history up to this moment.
+    pub fn history(&self) -> MappedMutexGuard<'_, Book> {
+        MutexGuard::map(self.records(), |records| &mut records.all)
+    }
+
+    fn records(&self) -> MutexGuard<'_, Records> {
+        let (named, mut tallies) = (&self.policy.networks.named, self.activity.take());
+        let state = self.state();
+        for network in named.iter().chain(state.directory.networks()) {
+            for (region, tally) in
+                Region::ALL.into_iter().zip(tallies.entry(network.clone()).or_default())
+            {
+                tally.peers = state.directory.count(network, region).iter().sum::<usize>() as u64;
+            }
+        }
+        drop(state);
+        let (mut records, now) = (self.records.lock(), clock::now());
+        for (network, tallies) in &tallies {
+            let others = records
+                .all
+                .networks()
+                .filter(|other| *other != network && !named.contains(other))
+                .count();
+            if named.contains(network) || others < MAX_OPEN_HISTORIES {
+                records.all.record(network, now, tallies);
+                records.unsaved.record(network, now, tallies);
+            }
+        }
+        records
+    }
+}
+
+/// It has a connection of its own, so that joins never wait for it.
+pub struct Recorder {
+    service: Arc<Service>,
+    store: Store,
+    read_at: UnixTime,
+}
+
+impl Recorder {
+    pub async fn start(service: Arc<Service>, store: Store) -> Result<Self, StoreError> {
+        let mut recorder = Self { service, store, read_at: 0 };
+        recorder.read().await?;
+        Ok(recorder)
+    }
+
+    /// Works until `stop` resolves, then saves once more.
+    pub async fn run(mut self, stop: impl Future<Output = ()>) {
+        let mut stop = std::pin::pin!(stop);
+        loop {
+            let stopped = tokio::time::timeout(SAVE_EVERY, &mut stop).await.is_ok();
+            // The writer is the one to raise the alarm about the database.
+            if let Err(error) = self.save().await {
+                debug!("cannot save the history yet: {error}");
+            }
+            if stopped {
+                return self.store.close().await;
+            }
+        }
+    }
+
+    async fn save(&mut self) -> Result<(), StoreError> {
+        let (now, unsaved) = (clock::now(), std::mem::take(&mut self.service.records().unsaved));
+        let saved = self.store.add_history(&unsaved, now).await;
+        {
+            let mut records = self.service.records.lock();
+            if saved.is_err() {
+                unsaved.rows().for_each(|(network, slot, tally)| {
+                    *records.unsaved.row(network, slot) += tally
+                });
+            }
+            records.unsaved.trim(now);
+            records.all.trim(now);
+        }
+        saved?;
+        self.read().await
+    }
+
+    /// Takes in what other replicas have added.
+    async fn read(&mut self) -> Result<(), StoreError> {
+        const SLACK_S: u32 = 900;
+        let now = clock::now();
+        let mut fresh = self.store.history(self.read_at.saturating_sub(SLACK_S)).await?;
+        self.read_at = now;
+        let mut records = self.service.records.lock();
+        records
+            .unsaved
+            .rows()
+            .for_each(|(network, slot, tally)| *fresh.row(network, slot) += tally);
+        fresh.rows().for_each(|(network, slot, tally)| *records.all.row(network, slot) = tally);
+        Ok(())
+    }
+}
