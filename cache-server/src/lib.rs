@@ -10,9 +10,13 @@ pub mod audit;
 #[doc(hidden)]
 pub mod cli;
 #[doc(hidden)]
+#[allow(missing_docs)]
+pub mod dashboard;
+#[doc(hidden)]
 pub mod directory;
 
 mod clock;
+
 mod history;
 mod http;
 mod prefixes;

@@ -88,8 +88,11 @@ fn made_up_peer(locator: &Locator, rng: &mut SmallRng) -> Peer {
         addr: SocketAddr::new(made_up_address(locator, rng), 6346),
         metric: Metric::from_steps(rng.random_range(10..=100) * 100).unwrap_or(Metric::NEUTRAL),
         seen: clock::now().saturating_sub(rng.random_range(0..3600)),
-        details: Details { client: Some("made-up demo peer".into()), ..Details::default() }
-            .shared(),
+        details: Details {
+            client: Some(crate::dashboard::DEMO_CLIENT.into()),
+            ..Details::default()
+        }
+        .shared(),
     }
 }
 

@@ -1,19 +1,61 @@
 //! What a browser sees at `/`.
 
-use actix_web::HttpResponse;
-use nearpeer_rir::Region;
+use actix_web::{HttpRequest, HttpResponse, http::header};
+use nearpeer_client::NetworkName;
 
-use super::Front;
+use super::{Front, problem::ApiError};
+use crate::{
+    dashboard::{self, Live},
+    directory::Query,
+};
 
-pub fn page(front: &Front) -> HttpResponse {
-    let mut text = format!("nearpeer {}\n\n", env!("CARGO_PKG_VERSION"));
+/// Picks the network. GWebCache has taken `net`.
+const SWITCH: &str = "show";
+
+pub async fn page(request: &HttpRequest, front: &Front) -> HttpResponse {
+    let networks = networks(front);
+    let Some(network) = chosen(request, front, &networks) else {
+        let error = ApiError::new(
+            actix_web::http::StatusCode::NOT_FOUND,
+            "that network is not served here",
+        );
+        return actix_web::ResponseError::error_response(&error);
+    };
+    let audit = front.audit(&network, false).await;
+    let query = Query::new(front.proxies.caller(request).ip);
+    // Straight from the directory, so that a visit is not counted as a request for peers.
+    let selection = front.service.state().directory.select(&network, &query, &mut rand::rng());
+    let live = Live {
+        networks: networks.iter().map(ToString::to_string).collect(),
+        visitor: selection.into(),
+    };
+    let policy = format!("{}; frame-ancestors 'none'", *dashboard::POLICY);
+    HttpResponse::Ok()
+        .content_type("text/html; charset=utf-8")
+        .insert_header((header::CONTENT_SECURITY_POLICY, policy))
+        .insert_header((header::X_CONTENT_TYPE_OPTIONS, "nosniff"))
+        .insert_header((header::REFERRER_POLICY, "no-referrer"))
+        .insert_header((header::CACHE_CONTROL, "no-store"))
+        .body(dashboard::page(&audit, Some(&live)))
+}
+
+/// The operator's networks in their order, then those that peers have opened.
+fn networks(front: &Front) -> Vec<NetworkName> {
+    let served = &front.service.policy.networks;
     let state = front.service.state();
-    for network in &front.service.policy.networks.named {
-        let peers: usize =
-            Region::ALL.iter().flat_map(|r| state.directory.count(network, *r)).sum();
-        text += &format!("{network}: {peers} peers, by region at /v1/networks/{network}/audit\n");
+    let others =
+        state.directory.networks().filter(|name| served.open && !served.named.contains(name));
+    let mut others: Vec<_> = others.cloned().collect();
+    others.sort_by(|a, b| a.as_str().cmp(b.as_str()));
+    [served.named.clone(), others].concat()
+}
+
+fn chosen(request: &HttpRequest, front: &Front, networks: &[NetworkName]) -> Option<NetworkName> {
+    let mut pairs = form_urlencoded::parse(request.query_string().as_bytes());
+    if let Some((_, name)) = pairs.find(|(key, _)| key == SWITCH) {
+        return front.service.policy.networks.find(&name);
     }
-    text +=
-        "\nThe API is described at /openapi.json. IP Geolocation by DB-IP (https://db-ip.com).\n";
-    HttpResponse::Ok().content_type("text/plain; charset=utf-8").body(text)
+    let state = front.service.state();
+    let with_peers = networks.iter().find(|name| state.directory.has_network(name));
+    with_peers.or(networks.first()).cloned().or_else(|| "gnutella".parse().ok())
 }

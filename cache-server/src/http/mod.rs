@@ -111,7 +111,7 @@ where
 
 async fn root(request: HttpRequest, front: Data<Front>) -> HttpResponse {
     if request.query_string().is_empty() {
-        home::page(&front)
+        home::page(&request, &front).await
     } else {
         gwc::answer(&request, &front).await
     }

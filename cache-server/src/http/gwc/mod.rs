@@ -34,7 +34,7 @@ pub async fn answer(http: &HttpRequest, front: &Front) -> HttpResponse {
     let request = Request::parse(http.query_string());
     if request.is_empty() && request.spec == Spec::One && request.details().vendor.is_none() {
         // A browser that followed a link with a query of someone else's.
-        return home::page(front);
+        return home::page(http, front).await;
     }
     front.gwc_counters.record(clock::now(), request.update);
     let network = front.service.policy.networks.find(request.network());
