@@ -19,6 +19,7 @@ mod clock;
 
 mod history;
 mod http;
+mod metrics;
 mod prefixes;
 mod service;
 mod store;

@@ -4,6 +4,7 @@ mod audit;
 mod caller;
 mod gwc;
 mod home;
+mod metrics;
 mod operations;
 mod params;
 mod peers;
@@ -85,6 +86,7 @@ fn routes(config: &mut ServiceConfig) {
         .service(only(Method::DELETE, "DELETE", "/v1/networks/{net}/peers/{port}", peers::leave))
         .service(get("/v1/networks/{net}/audit", audit::audit))
         .service(get("/list4", gwc::list4))
+        .service(get("/metrics", metrics::scrape))
         .service(get("/healthz", operations::healthz))
         .service(get("/readyz", operations::readyz))
         .service(get("/openapi.json", operations::openapi))

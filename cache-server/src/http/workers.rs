@@ -16,7 +16,8 @@ use tokio::{
 };
 use tracing::{error, warn};
 
-use super::Front;
+use super::{Front, metrics};
+use crate::metrics::Metrics;
 
 const BACKLOG: i32 = 4096;
 const CONNECTIONS_PER_WORKER: u32 = 16_384;
@@ -83,7 +84,23 @@ async fn work(
     front: Data<Front>,
     stop: watch::Receiver<bool>,
 ) -> io::Result<()> {
-    let app = App::new().app_data(front).configure(super::routes);
+    // Counting references per thread keeps the workers off one shared counter.
+    let local = Rc::new(front.clone());
+    let app =
+        App::new().app_data(front).configure(super::routes).wrap_fn(move |request, routes| {
+            let (front, began) = (local.clone(), Metrics::begin());
+            let via = metrics::via(&request, &front);
+            let answer = routes.call(request);
+            async move {
+                let answer = answer.await;
+                let status = match &answer {
+                    Ok(response) => response.status(),
+                    Err(error) => error.as_response_error().status_code(),
+                };
+                front.service.metrics.record(via, metrics::outcome(status), began);
+                answer
+            }
+        });
     let app = app.into_factory().map_err(|error| error.error_response());
     let closing = stop.clone();
     let http = HttpService::build()

@@ -14,7 +14,7 @@ use std::{
         Arc,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use nearpeer_client::{CacheUrl, Metric, NetworkName};
@@ -34,6 +34,7 @@ use crate::{
     clock::{self, UnixTime},
     directory::{Details, Peer, Query, Selection},
     history::{Activity, Sum, Tally},
+    metrics::Metrics,
     store::{CacheRecord, Change, Store, StoreError},
 };
 
@@ -64,6 +65,7 @@ impl Policy {
 
 pub struct Service {
     pub policy: Policy,
+    pub metrics: Metrics,
     state: RwLock<State>,
     requests: mpsc::Sender<writer::Request>,
     database_up: AtomicBool,
@@ -82,8 +84,9 @@ impl Service {
         let (state, version) = State::load(&mut store, locator, &policy, &mut dropped).await?;
         let (requests, queue) = mpsc::channel(writer::QUEUE);
         let (state, database_up) = (RwLock::new(state), AtomicBool::new(true));
-        let (activity, records) = Default::default();
-        let service = Arc::new(Self { policy, state, requests, database_up, activity, records });
+        let (activity, records, metrics) = Default::default();
+        let service =
+            Arc::new(Self { policy, metrics, state, requests, database_up, activity, records });
         Ok((service.clone(), Writer::new(service, store, queue, version, dropped)))
     }
 
@@ -218,7 +221,10 @@ impl Service {
         if self.requests.try_send(writer::Request { change, done }).is_err() {
             return Admission::Refused(Refusal::Busy);
         }
-        match tokio::time::timeout(COMMIT_WAIT, admission).await {
+        let queued = Instant::now();
+        let admission = tokio::time::timeout(COMMIT_WAIT, admission).await;
+        self.metrics.commit_lag.observe(queued.elapsed());
+        match admission {
             Ok(Ok(admission)) => admission,
             _ => Admission::Refused(Refusal::DatabaseAway),
         }

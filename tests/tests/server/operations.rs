@@ -94,3 +94,28 @@ fn a_registry_file_outranks_the_embedded_table() {
     let server = Server::launch(Server::program(&flags).file("delegated", file)).unwrap();
     assert_eq!(server.join(BERLIN, PORT, 0.5)["you"]["region"], "lacnic");
 }
+
+#[test]
+fn metrics_count_requests_and_peers_without_strangers_labels() {
+    let server = Server::behind_proxy(&["--network", "*"]);
+    let join = server.get("/?net=madeup&update=1&ip=193.99.144.80:6346&client=TEST");
+    assert_eq!(join.forwarded_for("193.99.144.80").send().status, 200);
+    assert_eq!(server.get("/v1/nothing").send().status, 404);
+    let text = server.get("/metrics").send().text;
+    let value = |series: &str| -> f64 {
+        let value = text.lines().find_map(|line| line.strip_prefix(series));
+        value.unwrap_or_else(|| panic!("no {series} in {text}")).trim().parse().unwrap()
+    };
+    for series in [
+        r#"nearpeer_requests_total{front="gwc",outcome="ok"}"#,
+        r#"nearpeer_requests_total{front="api",outcome="rejected"}"#,
+        r#"nearpeer_commit_lag_seconds_bucket{le="+Inf"}"#,
+        "nearpeer_database_up",
+    ] {
+        assert_eq!(value(series), 1.0, "{series}");
+    }
+    let open = text.lines().filter(|line| line.starts_with(r#"nearpeer_peers{network="*""#));
+    assert_eq!(open.filter(|line| line.ends_with(" 1")).count(), 1, "{text}");
+    assert!(value("nearpeer_address_data_age_seconds") >= 0.0);
+    assert!(!text.contains("madeup") && !text.contains("193.99"), "{text}");
+}

@@ -1,0 +1,43 @@
+//! `/metrics`, and the labels of an HTTP request.
+
+use actix_web::{
+    HttpResponse,
+    dev::ServiceRequest,
+    http::{StatusCode, header},
+    web::Data,
+};
+
+use super::Front;
+use crate::metrics::{self, Outcome, Via};
+
+pub async fn scrape(front: Data<Front>) -> HttpResponse {
+    match metrics::scrape(front.service.clone()) {
+        Ok(text) => HttpResponse::Ok()
+            .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")
+            .insert_header((header::CACHE_CONTROL, "no-store"))
+            .body(text),
+        Err(_) => HttpResponse::InternalServerError().finish(),
+    }
+}
+
+pub fn via(request: &ServiceRequest, front: &Front) -> Via {
+    let path = request.path().trim_end_matches('/');
+    if path.starts_with("/v1/") {
+        Via::Api
+    } else if path == "/list4"
+        || !request.query_string().is_empty() && front.gwc_paths.iter().any(|known| known == path)
+    {
+        Via::Gwc
+    } else {
+        Via::Other
+    }
+}
+
+pub fn outcome(status: StatusCode) -> Outcome {
+    match status.as_u16() {
+        ..400 => Outcome::Ok,
+        429 => Outcome::Limited,
+        400..500 => Outcome::Rejected,
+        _ => Outcome::Failed,
+    }
+}
