@@ -17,9 +17,11 @@ pub mod directory;
 
 mod clock;
 
+mod fetch;
 mod history;
 mod http;
 mod metrics;
+mod peer_files;
 mod prefixes;
 mod service;
 mod store;

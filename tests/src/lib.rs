@@ -12,6 +12,7 @@ mod data;
 mod http;
 pub mod latency;
 pub mod locality;
+pub mod population;
 mod program;
 mod server;
 pub mod sim;

@@ -95,7 +95,15 @@ impl Program {
         self.spawn().expect("start nearpeer").wait(self)
     }
 
-    pub(crate) fn spawn(&self) -> Result<Process> {
+    /// Runs it for as long as it takes, and fails unless it succeeds.
+    pub fn run_to_end(&self) -> Result<String> {
+        let status = self.spawn()?.0.wait()?;
+        anyhow::ensure!(status.success(), "nearpeer failed: {}", self.output("stderr"));
+        Ok(self.output("stdout"))
+    }
+
+    /// Starts it, until the result is dropped.
+    pub fn spawn(&self) -> Result<Process> {
         let binary = binary()?;
         let mut command = Command::new(&binary);
         for (name, _) in env::vars_os() {
@@ -124,7 +132,7 @@ impl Program {
 
 /// A child that never outlives its owner.
 #[derive(Debug)]
-pub(crate) struct Process(pub(crate) Child);
+pub struct Process(pub(crate) Child);
 
 impl Process {
     pub(crate) fn kill(&mut self) {

@@ -65,6 +65,11 @@ impl Server {
         self.program.folder()
     }
 
+    /// The URL of its database, unless its flags name another.
+    pub fn database(&self) -> String {
+        format!("sqlite://{}", self.folder().join("nearpeer.db").display())
+    }
+
     /// Its standard output since the last start.
     pub fn stdout(&self) -> String {
         self.program.output("stdout")

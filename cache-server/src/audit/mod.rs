@@ -2,12 +2,14 @@
 
 mod assemble;
 mod census;
+pub(crate) mod csv;
 mod findings;
 mod live;
 mod prefixes;
 pub mod report;
 #[cfg(test)]
 mod tests;
+pub(crate) mod text;
 
 use std::collections::BTreeSet;
 
@@ -69,6 +71,8 @@ pub(crate) async fn of_database(
 ) -> Result<Vec<Audit>, StoreError> {
     let (state, _) = State::load(store, locator, policy, &mut Vec::new()).await?;
     let (book, now) = (store.history(0).await?, clock::now());
+    let usual = NetworkName::default();
+    let network = network.or((state.directory.total() == 0).then_some(&usual));
     let networks =
         network.map_or_else(|| state.directory.networks().collect(), |network| vec![network]);
     let audit = |network: &NetworkName| {

@@ -1,7 +1,11 @@
 //! The command line.
 
+mod audit;
 mod demo;
 mod environment;
+mod export;
+mod import;
+mod input;
 mod locate;
 mod serve;
 mod settings;
@@ -40,6 +44,12 @@ enum Command {
     Demo(demo::Demo),
     /// Print the region, country and 1° cell of addresses
     Locate(locate::Locate),
+    /// Show where the peers of a list, a database or a running cache are
+    Audit(Box<audit::Audit>),
+    /// Add peers and caches from a file
+    Import(import::Import),
+    /// Write out the stored peers and caches
+    Export(export::Export),
 }
 
 impl Command {
@@ -48,6 +58,9 @@ impl Command {
             Self::Serve(serve) => serve.run().await,
             Self::Demo(demo) => demo.run().await,
             Self::Locate(locate) => locate.run(),
+            Self::Audit(audit) => audit.run().await,
+            Self::Import(import) => import.run().await,
+            Self::Export(export) => export.run().await,
         }
     }
 }

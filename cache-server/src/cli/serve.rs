@@ -153,13 +153,7 @@ impl Serve {
         let mut caches = self.cache.clone();
         caches.sort();
         caches.dedup();
-        Policy {
-            networks: Networks::new(&self.network),
-            ttl_s: self.storage.peer_ttl,
-            capacity: self.storage.capacity as usize,
-            allow_private: self.storage.allow_private,
-            caches,
-        }
+        Policy { networks: Networks::new(&self.network), caches, ..self.storage.policy() }
     }
 }
 

@@ -7,6 +7,7 @@ use clap::Args;
 use nearpeer_client::program::text;
 use nearpeer_rir::{Locator, RegistryFile};
 
+use crate::service::{NetworkChoice, Networks, Policy};
 use crate::store::{DatabaseUrl, Store};
 
 const MAX_REGISTRY_BYTES: u64 = 256 << 20;
@@ -48,6 +49,23 @@ pub struct Storage {
 }
 
 impl Storage {
+    /// The rules of a server that takes any network.
+    pub fn policy(&self) -> Policy {
+        Policy {
+            networks: Networks::new(&[NetworkChoice::Any]),
+            ttl_s: self.peer_ttl,
+            capacity: self.capacity as usize,
+            allow_private: self.allow_private,
+            caches: Vec::new(),
+        }
+    }
+
+    /// For commands that only read, where a mistyped path should not look like an empty cache.
+    pub async fn open_existing(&self) -> anyhow::Result<Store> {
+        anyhow::ensure!(self.database.exists(), "there is no database at {}", self.database);
+        self.open().await
+    }
+
     pub async fn open(&self) -> anyhow::Result<Store> {
         Store::open(&self.database)
             .await

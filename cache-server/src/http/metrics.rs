@@ -37,7 +37,7 @@ pub fn outcome(status: StatusCode) -> Outcome {
     match status.as_u16() {
         ..400 => Outcome::Ok,
         429 => Outcome::Limited,
-        400..500 => Outcome::Rejected,
+        400..429 | 430..500 => Outcome::Rejected,
         _ => Outcome::Failed,
     }
 }

@@ -32,7 +32,7 @@ pub enum Refusal {
     NotPublic(Scope),
     #[error("the cache already holds its limit of {MAX_OPEN_NETWORKS} networks")]
     TooManyNetworks,
-    #[error("too many submitted caches are waiting")]
+    #[error("the table of caches is full")]
     TooManyCaches,
     #[error("the cache is busy; try again shortly")]
     Busy,

@@ -24,7 +24,8 @@ use rand::{rngs::SmallRng, seq::index};
 use tokio::sync::{mpsc, oneshot};
 
 pub use self::{
-    admission::{Admission, Caller, Refusal},
+    admission::{Admission, Caller, Refusal, admit_address},
+    caches::MAX_CACHES,
     networks::{NetworkChoice, Networks},
     recorder::Recorder,
     state::State,
@@ -173,7 +174,7 @@ impl Service {
         if caller.is_proxy {
             return Admission::Refused(Refusal::Proxy);
         }
-        if let Err(refusal) = admission::admit_address(caller.ip, self.policy.allow_private) {
+        if let Err(refusal) = admit_address(caller.ip, self.policy.allow_private) {
             return Admission::Refused(refusal);
         }
         let addr = SocketAddr::new(caller.ip, port);

@@ -15,6 +15,10 @@ pub struct State {
 }
 
 impl State {
+    pub fn new(locator: Locator, policy: &Policy) -> Self {
+        Self { directory: Directory::new(locator, policy.capacity), caches: CacheBook::default() }
+    }
+
     /// Reads the whole database. Rows that no longer belong there go to `dropped`.
     pub async fn load(
         store: &mut Store,
@@ -22,8 +26,7 @@ impl State {
         policy: &Policy,
         dropped: &mut Vec<Dropped>,
     ) -> Result<(Self, Version), StoreError> {
-        let directory = Directory::new(locator, policy.capacity);
-        let mut state = Self { directory, caches: CacheBook::default() };
+        let mut state = Self::new(locator, policy);
         let cutoff = policy.cutoff(clock::now());
         let version = store.load(|change| state.apply(change, policy, cutoff, dropped)).await?;
         Ok((state, version))

@@ -22,10 +22,10 @@ const MAX_BODY: usize = 128 * 1024;
 const MAX_ADDRESSES: usize = 8;
 pub(super) const SOFTWARE: &str = concat!("nearpeer-client/", env!("CARGO_PKG_VERSION"));
 
-type Resolve = dyn Fn(&str) -> io::Result<Vec<IpAddr>> + Send + Sync;
+pub type Resolve = dyn Fn(&str) -> io::Result<Vec<IpAddr>> + Send + Sync;
 
 #[derive(Clone)]
-pub(super) struct Resolver(pub Arc<Resolve>);
+pub struct Resolver(pub Arc<Resolve>);
 
 impl Resolver {
     pub fn system() -> Self {
@@ -40,7 +40,7 @@ impl fmt::Debug for Resolver {
 }
 
 #[derive(Debug)]
-pub(super) struct Transport {
+pub struct Transport {
     pub local_address: Option<IpAddr>,
     resolver: Resolver,
     extra_roots: RootCertStore,
@@ -145,14 +145,18 @@ fn add_roots(roots: &mut RootCertStore, pem: &[u8]) -> Result<(), Box<dyn std::e
     Ok(())
 }
 
-pub(super) struct Response {
+pub struct Response {
     pub status: StatusCode,
     /// The `X-Remote-IP` header, in which some GWebCaches tell a caller its address.
     pub remote_ip: Option<IpAddr>,
     pub body: Vec<u8>,
 }
 
-pub(super) async fn send(request: RequestBuilder) -> Result<Response, Cause> {
+pub async fn send(request: RequestBuilder) -> Result<Response, Cause> {
+    send_limited(request, MAX_BODY).await
+}
+
+pub async fn send_limited(request: RequestBuilder, limit: usize) -> Result<Response, Cause> {
     let mut response = request.header(header::CONNECTION, "close").send().await.map_err(cause)?;
     let status = response.status();
     if status.is_redirection() {
@@ -162,13 +166,9 @@ pub(super) async fn send(request: RequestBuilder) -> Result<Response, Cause> {
         response.headers().get("x-remote-ip").and_then(|ip| ip.to_str().ok()?.parse().ok());
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(cause)? {
-        if body.len() + chunk.len() > MAX_BODY {
+        if body.len() + chunk.len() > limit {
             let success = status.is_success();
-            return Err(if success {
-                Cause::TooLong(MAX_BODY)
-            } else {
-                Cause::Status(status.into())
-            });
+            return Err(if success { Cause::TooLong(limit) } else { Cause::Status(status.into()) });
         }
         body.extend_from_slice(&chunk);
     }

@@ -5,7 +5,8 @@ mod connect;
 mod error;
 mod exchange;
 mod host_cache;
-mod http;
+#[doc(hidden)]
+pub mod http;
 mod measure;
 mod registration;
 mod round;

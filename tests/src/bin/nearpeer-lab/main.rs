@@ -1,5 +1,6 @@
 //! The measurements behind the figures in the documentation.
 
+mod audit;
 mod locality;
 mod simulate;
 mod startup;
@@ -12,6 +13,8 @@ use clap::Parser;
 #[derive(Parser)]
 #[command(name = "nearpeer-lab", version)]
 enum Command {
+    /// Time import and the audit, at two sizes
+    Audit(audit::Args),
     /// Score each ranking against measured round-trip times
     Locality(locality::Args),
     /// Run the overlay on simulated networks, print tables and draw plots
@@ -22,6 +25,7 @@ enum Command {
 
 fn main() -> ExitCode {
     let result = match Command::parse() {
+        Command::Audit(args) => audit::run(&args),
         Command::Locality(args) => locality::run(&args),
         Command::Simulate(args) => simulate::run(&args),
         Command::Startup(args) => startup::run(&args),

@@ -1,0 +1,207 @@
+//! `nearpeer import`.
+
+use std::{
+    collections::BTreeSet,
+    io::Write,
+    path::PathBuf,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, ensure};
+use clap::Args;
+use indicatif::{ProgressBar, ProgressStyle};
+use nearpeer_client::{Metric, NetworkName, program::UsageError};
+use nearpeer_rir::Locator;
+
+use super::{
+    input::{Faults, Reading},
+    settings::Storage,
+};
+use crate::{
+    clock,
+    directory::Peer,
+    peer_files::{Cache, Entry, Fault, Thing},
+    service::{MAX_CACHES, Policy, Refusal, State, admit_address},
+    store::{Change, Store},
+};
+
+/// Small, since a server's joins wait while one is committed.
+const ROWS_PER_COMMIT: usize = 4096;
+const ATTEMPTS: usize = 10;
+/// Seconds of its own commits that an import leaves in the journal for servers to follow.
+const JOURNAL_S: u32 = 10;
+
+#[derive(Args, Debug)]
+pub struct Import {
+    /// A list, CSV, JSON Lines, or a file of Skulls, Cachechu, GhostWhiteCrab or gtk-gnutella; - for stdin
+    file: PathBuf,
+    /// The network of entries for which the file names none
+    #[arg(long, value_name = "NAME")]
+    network: Option<NetworkName>,
+    /// Print the summary, and write nothing
+    #[arg(long)]
+    dry_run: bool,
+    #[command(flatten)]
+    reading: Reading,
+    #[command(flatten)]
+    storage: Storage,
+}
+
+/// What is to be written, and what is not.
+#[derive(Default)]
+struct Plan {
+    peers: Vec<(NetworkName, Peer, usize)>,
+    caches: Vec<Change>,
+    duplicates: usize,
+    expired: Faults,
+    refused: Faults,
+}
+
+impl Import {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let (entries, refused) = self.reading.read(&self.file)?;
+        let policy = self.storage.policy();
+        let mut plan = Plan { refused, ..Plan::default() };
+        let mut caches = Vec::new();
+        for (line, Entry { network, thing }) in entries {
+            let unnamed =
+                || UsageError(format!("line {line} names no network; give one with --network"));
+            let network = network.or_else(|| self.network.clone()).ok_or_else(unnamed)?;
+            match thing {
+                Thing::Peer(peer) => plan.admit(&policy, network, peer, line),
+                // GhostWhiteCrab's good and bad lists differ only in name.
+                Thing::Cache(cache) if self.file.extension().is_some_and(|end| end == "bad") => {
+                    caches.push((network, Cache { listed: false, ..cache }, line));
+                }
+                Thing::Cache(cache) => caches.push((network, cache, line)),
+            }
+        }
+
+        let mut store = None;
+        let mut state = State::new(Locator::embedded(), &policy);
+        if self.storage.database.exists()
+            || !(self.dry_run || plan.peers.is_empty() && caches.is_empty())
+        {
+            let store = store.insert(self.storage.open().await?);
+            state = State::load(store, Locator::embedded(), &policy, &mut Vec::new()).await?.0;
+        }
+        plan.fit_peers(&mut state);
+        plan.fit_caches(&mut state, caches);
+        drop(state);
+
+        let (summary, usable) = (
+            plan.summary(self.dry_run),
+            plan.peers.len() + plan.caches.len() + plan.expired.total(),
+        );
+        if let Some(mut store) = store {
+            if !self.dry_run {
+                let peers =
+                    plan.peers.into_iter().map(|(network, peer, _)| Change::Peer(network, peer));
+                plan.caches.extend(peers);
+                write(&mut store, &plan.caches)
+                    .await
+                    .context("the import stopped; it is safe to run it again")?;
+            }
+            store.close().await;
+        }
+        std::io::stdout().write_all(summary.as_bytes())?;
+        ensure!(usable > 0, "{} holds no peer or cache that can be taken", self.file.display());
+        Ok(())
+    }
+}
+
+impl Plan {
+    fn admit(&mut self, policy: &Policy, network: NetworkName, peer: Peer, line: usize) {
+        let fault = |cause: &dyn ToString| Fault::new(cause.to_string(), &peer.addr.to_string());
+        if let Err(refusal) = admit_address(peer.addr.ip(), policy.allow_private) {
+            self.refused.add(line, fault(&refusal));
+        } else if peer.metric == Metric::ZERO {
+            self.refused.add(line, fault(&Refusal::ZeroMetric));
+        } else if peer.seen < policy.cutoff(clock::now()) {
+            self.expired.add(line, fault(&"last seen longer ago than --peer-ttl"));
+        } else {
+            self.peers.push((network, peer, line));
+        }
+    }
+
+    /// Keeps the peers that a server with `state` would keep.
+    fn fit_peers(&mut self, state: &mut State) {
+        let before = self.peers.len();
+        self.peers.sort_unstable_by(|(net_a, a, line_a), (net_b, b, line_b)| {
+            (net_a, a.addr, b.seen, line_b).cmp(&(net_b, b.addr, a.seen, line_a))
+        });
+        self.peers.dedup_by(|a, b| (&a.0, a.1.addr) == (&b.0, b.1.addr));
+        self.duplicates += before - self.peers.len();
+
+        let mut dropped = Vec::new();
+        for (network, peer, _) in &self.peers {
+            state.directory.store(network, Peer { details: None, ..*peer }, &mut dropped);
+        }
+        let dropped: BTreeSet<_> = dropped.iter().map(|gone| (&gone.network, gone.addr)).collect();
+        self.peers.retain(|(network, peer, line)| {
+            let kept = !dropped.contains(&(network, peer.addr))
+                || state.directory.contains(network, peer.addr);
+            if !kept {
+                let cause =
+                    "fresher peers fill the limit of 4 an address, 256 a /24, or --capacity";
+                self.refused.add(*line, Fault::new(cause, &peer.addr.to_string()));
+            }
+            kept
+        });
+    }
+
+    fn fit_caches(&mut self, state: &mut State, caches: Vec<(NetworkName, Cache, usize)>) {
+        for (network, cache, line) in caches {
+            let record = cache.on(network);
+            match state.caches.get(&record.network, &record.url) {
+                // Cachechu marks a second line for a good cache as a duplicate.
+                Some(known) if known.listed && !record.listed => self.duplicates += 1,
+                None if state.caches.total() >= MAX_CACHES => {
+                    self.refused.add(line, Fault::new(Refusal::TooManyCaches, record.url.as_str()));
+                }
+                _ => {
+                    state.caches.put(record.clone());
+                    self.caches.push(Change::Cache(record));
+                }
+            }
+        }
+    }
+
+    fn summary(&self, dry_run: bool) -> String {
+        let Self { peers, caches, duplicates, expired, refused } = self;
+        let note = if dry_run { "dry run: nothing was written\n" } else { "" };
+        format!(
+            "{note}taken: {} peers, {} caches\nduplicates: {duplicates}\nexpired: {}\n{expired}refused: {}\n{refused}",
+            peers.len(),
+            caches.len(),
+            expired.total(),
+            refused.total()
+        )
+    }
+}
+
+async fn write(store: &mut Store, changes: &[Change]) -> anyhow::Result<()> {
+    // It shows only on a terminal.
+    let progress = ProgressBar::new(changes.len() as u64);
+    progress.set_style(ProgressStyle::with_template(
+        "importing {wide_bar} {human_pos}/{human_len}, {eta} left",
+    )?);
+    for (number, batch) in changes.chunks(ROWS_PER_COMMIT).enumerate() {
+        let began = Instant::now();
+        for attempt in 1.. {
+            match store.commit(batch, &[], clock::now()).await {
+                Ok(_) => break,
+                Err(error) if attempt == ATTEMPTS => return Err(error.into()),
+                Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+            }
+        }
+        progress.inc(batch.len() as u64);
+        if number % 32 == 31 {
+            store.trim_journal(clock::now().saturating_sub(JOURNAL_S)).await?;
+        }
+        // SQLite's lock has no queue: a waiting server gets it only in such a gap.
+        tokio::time::sleep((began.elapsed() / 2).min(Duration::from_millis(100))).await;
+    }
+    progress.finish_and_clear();
+    Ok(())
+}

@@ -1,0 +1,76 @@
+//! Reading a peer file for a command, and accounting for its lines.
+
+use std::{collections::BTreeMap, fmt, path::Path};
+
+use anyhow::Context;
+use clap::Args;
+use encoding_rs::Encoding;
+
+use crate::{
+    clock,
+    peer_files::{self, Entry, Fault, Options},
+};
+
+const LINES_SHOWN_PER_CAUSE: usize = 5;
+
+#[derive(Args, Debug)]
+#[command(next_help_heading = None::<&str>)]
+pub struct Reading {
+    /// The code page of a file that is not UTF-8 or UTF-16, such as windows-1252
+    #[arg(long, value_name = "NAME", value_parser = encoding)]
+    encoding: Option<&'static Encoding>,
+    /// The port of addresses that have none
+    #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
+    pub port: Option<u16>,
+}
+
+fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
+    Encoding::for_label(label.as_bytes())
+        .ok_or("expected a name such as windows-1252, gbk or shift_jis")
+}
+
+impl Reading {
+    /// The file's entries with their line numbers, and the lines that are none.
+    pub fn read(&self, path: &Path) -> anyhow::Result<(Vec<(usize, Entry)>, Faults)> {
+        let options = Options { now: clock::now(), port: self.port, encoding: self.encoding };
+        let (mut entries, mut faults) = (Vec::new(), Faults::default());
+        let take = |line, entry| match entry {
+            Ok(entry) => entries.push((line, entry)),
+            Err(fault) => faults.add(line, fault),
+        };
+        peer_files::read(&peer_files::read_file(path)?, options, take)
+            .with_context(|| path.display().to_string())?;
+        Ok((entries, faults))
+    }
+}
+
+/// Lines by cause: how many, and the first few.
+#[derive(Default)]
+pub struct Faults(BTreeMap<String, (usize, Vec<(usize, String)>)>);
+
+impl Faults {
+    pub fn add(&mut self, line: usize, Fault { cause, value }: Fault) {
+        let (count, first) = self.0.entry(cause).or_default();
+        *count += 1;
+        first.insert(first.partition_point(|(other, _)| *other < line), (line, value));
+        first.truncate(LINES_SHOWN_PER_CAUSE);
+    }
+
+    pub fn total(&self) -> usize {
+        self.0.values().map(|(count, _)| count).sum()
+    }
+}
+
+impl fmt::Display for Faults {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (cause, (count, first)) in &self.0 {
+            first
+                .iter()
+                .try_for_each(|(line, value)| writeln!(f, "  line {line}: {cause}: {value:?}"))?;
+            if *count > first.len() {
+                writeln!(f, "  and {} more like it", count - first.len())?;
+            }
+        }
+        Ok(())
+    }
+}

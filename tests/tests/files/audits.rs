@@ -1,0 +1,120 @@
+use std::{collections::BTreeMap, net::SocketAddr};
+
+use nearpeer_rir::Locator;
+use nearpeer_tests::{Request, Server, data_folder, eventually};
+use serde_json::{Value, json};
+
+use crate::{database, run};
+
+fn csv_rows(text: &str) -> Vec<Vec<String>> {
+    csv::Reader::from_reader(text.as_bytes()).into_deserialize().map(Result::unwrap).collect()
+}
+
+#[test]
+fn every_format_agrees_with_a_count_of_the_real_list() {
+    let Some(folder) = data_folder() else { return };
+    let list = std::fs::read_to_string(folder.join("peers-bitcoin.txt")).unwrap();
+    let (locator, mut expected) = (Locator::embedded(), BTreeMap::new());
+    for addr in list.lines().map(|line| line.parse::<SocketAddr>().unwrap()) {
+        *expected.entry(locator.region(addr.ip()).to_string()).or_insert(0) += 1;
+    }
+    let server = Server::behind_proxy(&["--allow-private"]);
+    let summary = run(
+        &["import", "input", "--network=gnutella", "--allow-private", &database(&server)],
+        &list,
+    );
+    assert!(summary.contains("taken: 1024 peers"), "{summary}");
+    eventually("the server has them", || server.count("gnutella") == 1024);
+
+    for source in
+        ["input".to_owned(), database(&server), format!("--server=http://{}", server.addr())]
+    {
+        let [text, json, csv, html] = ["text", "json", "csv", "html"]
+            .map(|format| run(&["audit", &source, "--format", format], &list));
+        let (json, csv): (Value, _) = (serde_json::from_str(&json).unwrap(), csv_rows(&csv));
+        assert_eq!([&json["peers"], &json["ipv4"], &json["ipv6"]], [1024, 512, 512]);
+        assert_eq!(json["regions"].as_array().unwrap().len(), expected.len());
+        for (region, peers) in &expected {
+            assert!(
+                json["regions"]
+                    .as_array()
+                    .unwrap()
+                    .iter()
+                    .any(|row| row["region"] == *region && row["peers"] == *peers)
+            );
+            assert!(csv.contains(
+                &["regions", region, "peers", &peers.to_string()].map(String::from).into()
+            ));
+            assert!(
+                text.lines()
+                    .any(|line| line.split_whitespace().take(2).eq([region, &peers.to_string()]))
+            );
+            let in_row = |row: &str| {
+                row.to_lowercase().replace(' ', "").contains(region)
+                    && row.contains(&format!(">{peers}<"))
+            };
+            assert!(html.split("<tr").any(in_row), "{region} in HTML");
+        }
+    }
+}
+
+#[test]
+fn a_client_name_stays_text_in_every_format() {
+    let name = "=1+1<script>\"\n\u{1b}[2J\u{202e}";
+    let list = json!({"addr": "8.8.8.8:1", "client": name}).to_string();
+    let [text, json, csv, html] = ["text", "json", "csv", "html"]
+        .map(|format| run(&["audit", "input", "--format", format], &list));
+    assert!(text.contains(r#"=1+1<script>"\n\u{1b}[2J\u{202e}"#), "{text}");
+    assert_eq!(serde_json::from_str::<Value>(&json).unwrap()["clients"][0]["client"], name);
+    assert!(
+        csv_rows(&csv)
+            .contains(&["clients", &format!("'{name}"), "peers", "1"].map(String::from).into())
+    );
+    assert!(html.contains("=1+1") && !html.contains("<script"));
+}
+
+#[test]
+fn prefixes_need_the_admin_token() {
+    let server = Server::behind_proxy(&["--admin-token=sesame"]);
+    (1..=20).for_each(|host| _ = server.join(&format!("8.8.8.{host}"), 1, 0.5));
+    let audit = || server.get("/v1/networks/gnutella/audit");
+    let public = audit().send().text;
+    assert!(
+        public.contains("crowded_prefix") && !public.contains("8.8.") && !public.contains("8.0.0"),
+        "{public}"
+    );
+    assert_eq!(audit().header("Authorization", "Bearer wrong").send().status, 401);
+    assert!(
+        run(&["audit", &format!("--server=http://{}", server.addr()), "--admin-token=sesame"], "")
+            .contains("8.8.8.0/24")
+    );
+}
+
+#[test]
+fn history_and_the_answers_given_survive_a_restart() {
+    let mut server = Server::behind_proxy(&[]);
+    for ip in ["193.0.6.139", "193.0.7.1", "8.8.8.8"] {
+        server.join(ip, 1, 0.5);
+    }
+    Request::new(server.addr(), "DELETE", "/v1/networks/gnutella/peers/1")
+        .forwarded_for("193.0.7.1")
+        .send();
+    server.terminate();
+    server.restart();
+    let audit = server.get("/v1/networks/gnutella/audit").send().ok_json();
+    for span in ["day", "month", "year"] {
+        let regions = audit["history"][span]["regions"].as_array().unwrap();
+        let ripe = regions.iter().find(|series| series["region"] == "ripencc").unwrap();
+        let sum = |field: &str| {
+            ripe[field].as_array().unwrap().iter().filter_map(Value::as_u64).sum::<u64>()
+        };
+        assert_eq!(["joins", "leaves", "requests"].map(sum), [2, 1, 2]);
+    }
+    let ripe = audit["served"]["regions"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|row| row["region"] == "ripencc")
+        .unwrap();
+    assert_eq!((&audit["served"]["observed"], &ripe["given"]["am"]), (&json!(true), &json!(2.0)));
+}
