@@ -143,7 +143,7 @@ impl Plan {
                 || state.directory.contains(network, peer.addr);
             if !kept {
                 let cause =
-                    "fresher peers fill the limit of 4 an address, 256 a /24, or --capacity";
+                    "fresher peers fill the limit of 4 an address (IPv6 /64), 256 a /24 (/48), or --capacity";
                 self.refused.add(*line, Fault::new(cause, &peer.addr.to_string()));
             }
             kept

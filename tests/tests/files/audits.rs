@@ -1,4 +1,7 @@
-use std::{collections::BTreeMap, net::SocketAddr};
+use std::{
+    collections::BTreeMap,
+    net::{IpAddr, SocketAddr},
+};
 
 use nearpeer_rir::Locator;
 use nearpeer_tests::{Request, Server, data_folder, eventually};
@@ -14,25 +17,39 @@ fn csv_rows(text: &str) -> Vec<Vec<String>> {
 fn every_format_agrees_with_a_count_of_the_real_list() {
     let Some(folder) = data_folder() else { return };
     let list = std::fs::read_to_string(folder.join("peers-bitcoin.txt")).unwrap();
-    let (locator, mut expected) = (Locator::embedded(), BTreeMap::new());
-    for addr in list.lines().map(|line| line.parse::<SocketAddr>().unwrap()) {
-        *expected.entry(locator.region(addr.ip()).to_string()).or_insert(0) += 1;
-    }
+    // A cache keeps four entries of one IPv6 /64, and a few in the list have more.
+    let count = |most_per_customer| {
+        let (mut regions, mut customers) = (BTreeMap::new(), BTreeMap::new());
+        for ip in list.lines().map(|line| line.parse::<SocketAddr>().unwrap().ip()) {
+            let customer = match ip {
+                IpAddr::V4(ip) => ip.octets().to_vec(),
+                IpAddr::V6(ip) => ip.octets()[..8].to_vec(),
+            };
+            if *customers.entry(customer).and_modify(|n| *n += 1).or_insert(1) <= most_per_customer
+            {
+                *regions.entry(Locator::embedded().region(ip).to_string()).or_insert(0) += 1;
+            }
+        }
+        regions
+    };
+    let stored: u64 = count(4).values().sum();
     let server = Server::behind_proxy(&["--allow-private"]);
     let summary = run(
         &["import", "input", "--network=gnutella", "--allow-private", &database(&server)],
         &list,
     );
-    assert!(summary.contains("taken: 1024 peers"), "{summary}");
-    eventually("the server has them", || server.count("gnutella") == 1024);
+    assert!(summary.contains(&format!("taken: {stored} peers")), "{summary}");
+    eventually("the server has them", || server.count("gnutella") == stored);
 
     for source in
         ["input".to_owned(), database(&server), format!("--server=http://{}", server.addr())]
     {
+        let expected = count(if source == "input" { u32::MAX } else { 4 });
+        let all: u64 = expected.values().sum();
         let [text, json, csv, html] = ["text", "json", "csv", "html"]
             .map(|format| run(&["audit", &source, "--format", format], &list));
         let (json, csv): (Value, _) = (serde_json::from_str(&json).unwrap(), csv_rows(&csv));
-        assert_eq!([&json["peers"], &json["ipv4"], &json["ipv6"]], [1024, 512, 512]);
+        assert_eq!([&json["peers"], &json["ipv4"], &json["ipv6"]], [all, 512, all - 512]);
         assert_eq!(json["regions"].as_array().unwrap().len(), expected.len());
         for (region, peers) in &expected {
             assert!(
