@@ -20,6 +20,7 @@ mod clock;
 mod fetch;
 mod history;
 mod http;
+mod limits;
 mod metrics;
 mod peer_files;
 mod prefixes;

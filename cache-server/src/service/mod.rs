@@ -217,7 +217,7 @@ impl Service {
         self.write(Change::Cache(record)).await
     }
 
-    async fn write(&self, change: Change) -> Admission {
+    pub async fn write(&self, change: Change) -> Admission {
         let (done, admission) = oneshot::channel();
         if self.requests.try_send(writer::Request { change, done }).is_err() {
             return Admission::Refused(Refusal::Busy);
