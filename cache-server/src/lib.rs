@@ -20,7 +20,9 @@ mod clock;
 mod fetch;
 mod history;
 mod http;
-mod limits;
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod limits;
 mod metrics;
 mod peer_files;
 mod prefixes;

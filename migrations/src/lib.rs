@@ -12,18 +12,24 @@ pub struct Migration {
     pub description: &'static str,
     /// The statements for SQLite.
     pub sqlite: &'static str,
+    /// The same for PostgreSQL.
+    pub postgres: &'static str,
+}
+
+macro_rules! migration {
+    ($version:literal, $file:literal, $description:literal) => {
+        Migration {
+            version: $version,
+            description: $description,
+            sqlite: include_str!(concat!("../sqlite/", $file)),
+            postgres: include_str!(concat!("../postgres/", $file)),
+        }
+    };
 }
 
 /// Every migration, oldest first.
 pub const ALL: &[Migration] = &[
-    Migration {
-        version: 1,
-        description: "peers, caches and the journal",
-        sqlite: include_str!("../sqlite/0001_peers.sql"),
-    },
-    Migration {
-        version: 2,
-        description: "history",
-        sqlite: include_str!("../sqlite/0002_history.sql"),
-    },
+    migration!(1, "0001_peers.sql", "peers, caches and the journal"),
+    migration!(2, "0002_history.sql", "history"),
+    migration!(3, "0003_bans.sql", "bans and the lease"),
 ];

@@ -13,6 +13,7 @@ mod http;
 pub mod latency;
 pub mod locality;
 pub mod population;
+pub mod postgres;
 mod program;
 mod server;
 pub mod sim;

@@ -89,6 +89,11 @@ impl Program {
         self.folder.path()
     }
 
+    /// The value of the last `--database`.
+    pub(crate) fn database(&self) -> Option<&str> {
+        self.args.iter().rev().find_map(|arg| arg.strip_prefix("--database="))
+    }
+
     /// Runs it to its end.
     #[track_caller]
     pub fn run(&self) -> Outcome {

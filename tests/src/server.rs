@@ -3,11 +3,13 @@
 use std::net::SocketAddr;
 use std::path::Path;
 use std::process::Command;
+use std::sync::LazyLock;
 
 use anyhow::{Context, Result, anyhow};
 use serde_json::{Value, json};
 
 use crate::http::Request;
+use crate::postgres::Cluster;
 use crate::program::{Outcome, Process, Program, poll};
 
 /// The real server, in a temporary folder that holds its database. Killed when dropped.
@@ -23,7 +25,7 @@ impl Server {
     /// `nearpeer serve` with these flags, on a free loopback port.
     #[track_caller]
     pub fn start(flags: &[&str]) -> Self {
-        Self::launch(Self::program(flags)).expect("start the server")
+        Self::launch(on_chosen_engine(Self::program(flags), flags)).expect("start the server")
     }
 
     /// As [`Server::start`], but without rate limits and believing `X-Forwarded-For` from
@@ -36,7 +38,7 @@ impl Server {
     /// [`Server::behind_proxy`], returning a failure to start.
     pub fn try_behind_proxy(flags: &[&str]) -> Result<Self> {
         let proxy = ["--trusted-proxy", "127.0.0.1/32", "--no-rate-limit"];
-        Self::launch(Self::program(&proxy).args(flags))
+        Self::launch(on_chosen_engine(Self::program(&proxy).args(flags), flags))
     }
 
     /// The command line that [`Server::start`] runs, to add files or variables to.
@@ -65,9 +67,10 @@ impl Server {
         self.program.folder()
     }
 
-    /// The URL of its database, unless its flags name another.
+    /// The URL of its database.
     pub fn database(&self) -> String {
-        format!("sqlite://{}", self.folder().join("nearpeer.db").display())
+        let default = || format!("sqlite://{}", self.folder().join("nearpeer.db").display());
+        self.program.database().map_or_else(default, str::to_owned)
     }
 
     /// Its standard output since the last start.
@@ -85,12 +88,26 @@ impl Server {
         self.process.kill();
     }
 
+    /// Sends a signal, such as `HUP`.
+    #[track_caller]
+    pub fn signal(&self, name: &str) {
+        // The standard library can only send SIGKILL, and every shell has `kill` built in.
+        let sent =
+            Command::new("sh").arg("-c").arg(format!("kill -{name} {}", self.pid())).status();
+        assert!(sent.expect("run sh").success(), "could not send SIG{name}");
+    }
+
+    /// A line of `/proc/PID/status`, such as `VmRSS`, in MiB.
+    pub fn memory_mib(&self, field: &str) -> Result<f64> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.pid()))?;
+        let value = status.lines().find_map(|line| line.strip_prefix(field)?.strip_suffix("kB"));
+        Ok(value.context("no such line")?.trim_matches([':', ' ', '\t']).parse::<f64>()? / 1024.0)
+    }
+
     /// Sends SIGTERM and waits for the end.
     #[track_caller]
     pub fn terminate(&mut self) -> Outcome {
-        // The standard library can only send SIGKILL, and every shell has `kill` built in.
-        let sent = Command::new("sh").arg("-c").arg(format!("kill -TERM {}", self.pid())).status();
-        assert!(sent.expect("run sh").success(), "could not send SIGTERM");
+        self.signal("TERM");
         self.process.wait(&self.program)
     }
 
@@ -133,6 +150,17 @@ impl Server {
         let audit = self.get(&format!("/v1/networks/{network}/audit")).send().ok_json();
         audit["peers"].as_u64().expect("a count of peers")
     }
+}
+
+/// With `NEARPEER_TEST_POSTGRES` set, the same tests run on PostgreSQL.
+fn on_chosen_engine(program: Program, flags: &[&str]) -> Program {
+    static CLUSTER: LazyLock<Option<Cluster>> = LazyLock::new(Cluster::start);
+    let wanted = std::env::var_os("NEARPEER_TEST_POSTGRES").is_some();
+    if !wanted || flags.iter().any(|flag| flag.starts_with("--database")) {
+        return program;
+    }
+    let cluster = CLUSTER.as_ref().expect("NEARPEER_TEST_POSTGRES needs PostgreSQL");
+    program.args(&[&format!("--database={}", cluster.new_database())])
 }
 
 fn spawn_until_ready(program: &Program) -> Result<(Process, SocketAddr)> {

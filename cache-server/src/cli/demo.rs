@@ -63,7 +63,7 @@ impl Demo {
             }
         });
         callers.iter().for_each(|caller| show_answer(&server.service, &network, *caller));
-        let (url, caller) = (format!("http://{}", server.addresses[0]), callers[0]);
+        let (url, caller) = (&server.urls[0], callers[0]);
         println!("\nAsk as any address:");
         println!(
             "  curl -H 'X-Forwarded-For: {caller}' '{url}/v1/networks/gnutella/peers?count=3'"

@@ -6,7 +6,9 @@ mod environment;
 mod export;
 mod import;
 mod input;
+mod listening;
 mod locate;
+mod reload;
 mod serve;
 mod settings;
 

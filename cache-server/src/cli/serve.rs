@@ -2,8 +2,8 @@
 
 use std::{
     io::Write,
-    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
-    num::NonZeroUsize,
+    net::{IpAddr, SocketAddr},
+    path::PathBuf,
     pin::Pin,
     sync::Arc,
 };
@@ -14,15 +14,20 @@ use ipnet::IpNet;
 use nearpeer_client::{CacheUrl, program::stop};
 use nearpeer_rir::Scope;
 use tokio::{
-    sync::watch,
+    sync::{mpsc, watch},
     task::{JoinSet, spawn_local},
 };
 use tracing::info;
 
-use super::settings::{AddressData, Storage};
+use super::{
+    listening::Listening,
+    reload::Files,
+    settings::{AddressData, Storage},
+};
 use crate::{
     audit::Auditor,
-    http::{self, AdminToken, Front, Proxies, Workers},
+    http::{self, AdminToken, Front, Listener, Proxies, ProxyHeader, Workers},
+    limits::RateLimits,
     prefixes::parse_prefix,
     service::{NetworkChoice, Networks, Policy, Recorder, Service},
 };
@@ -30,9 +35,6 @@ use crate::{
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Serving")]
 pub struct Serve {
-    /// Where to take HTTP connections; repeatable
-    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
-    listen: Vec<SocketAddr>,
     /// A network to serve, or '*' for any; repeatable
     #[arg(long, value_name = "NAME", default_values = ["gnutella", "gnutella2"])]
     network: Vec<NetworkChoice>,
@@ -42,7 +44,7 @@ pub struct Serve {
     /// This cache's own address, so that the audit knows its region [default: a public --listen]
     #[arg(long, value_name = "IP")]
     public_address: Option<IpAddr>,
-    /// The bearer token that shows prefixes in the audit; better set in the variable or the file
+    /// The bearer token of the admin routes; better set in the variable or the file
     #[arg(long, value_name = "TOKEN")]
     admin_token: Option<AdminToken>,
     /// A further path that answers GWebCache, such as /skulls.php; repeatable
@@ -54,12 +56,20 @@ pub struct Serve {
     /// A proxy whose forwarding header is believed; repeatable
     #[arg(long, value_name = "CIDR", value_parser = parse_prefix)]
     trusted_proxy: Vec<IpNet>,
+    /// The header in which such a proxy names its caller
+    #[arg(long, value_name = "NAME", default_value = "x-forwarded-for", ignore_case = true)]
+    proxy_header: ProxyHeader,
+    /// A file of addresses, prefixes or ranges to refuse and to remove; repeatable
+    #[arg(long, value_name = "FILE")]
+    blocklist: Vec<PathBuf>,
+    /// Requests a minute from one address; a /24 may send ten times as many
+    #[arg(long, value_name = "N", default_value_t = 120, value_parser = clap::value_parser!(u32).range(2..=10_000_000))]
+    rate_limit: u32,
     /// Answer every request, however many an address sends: for benchmarks and tests
     #[arg(long)]
     no_rate_limit: bool,
-    /// Threads that serve HTTP [default: one a core]
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
-    workers: Option<u16>,
+    #[command(flatten)]
+    listening: Listening,
     #[command(flatten)]
     storage: Storage,
     #[command(flatten)]
@@ -76,7 +86,7 @@ fn url_path(text: &str) -> Result<String, &'static str> {
 /// A server that is taking requests.
 pub struct Running {
     pub service: Arc<Service>,
-    pub addresses: Vec<SocketAddr>,
+    pub urls: Vec<String>,
     workers: Workers,
     /// The tasks that write to the database, and that finish their work when told to stop.
     writers: JoinSet<()>,
@@ -89,31 +99,28 @@ impl Serve {
         let server = self.start().await?;
         let peers = server.service.state().directory.total();
         info!(peers, database = %self.storage.database, "nearpeer {} is ready", env!("CARGO_PKG_VERSION"));
-        for address in &server.addresses {
+        for url in &server.urls {
             // A closed stdout is no reason to stop serving.
-            let _ = writeln!(std::io::stdout(), "listening on http://{address}");
+            let _ = writeln!(std::io::stdout(), "listening on {url}");
         }
         server.until_stopped().await
     }
 
     pub async fn start(&self) -> anyhow::Result<Running> {
-        let bind = |addr: &SocketAddr| {
-            http::bind(*addr).with_context(|| format!("cannot listen on {addr}"))
-        };
-        let listeners = self.listen.iter().map(bind).collect::<anyhow::Result<Vec<_>>>()?;
-        anyhow::ensure!(!listeners.is_empty(), "`listen` names no address");
         anyhow::ensure!(!self.network.is_empty(), "`network` names no network");
-        let addresses = listeners.iter().map(|l| l.local_addr()).collect::<Result<_, _>>()?;
+        let tls = self.listening.certificate()?;
+        let listeners = self.listening.bind(tls.as_ref())?;
+        let urls = listeners.iter().map(Listener::url).collect::<Result<_, _>>()?;
 
-        let locator = self.address_data.locator()?;
-        // The tables unpack on first use, which should not be in a request.
-        locator.locate(Ipv4Addr::new(1, 0, 0, 0).into());
-        locator.locate(Ipv6Addr::new(0x2a00, 0, 0, 0, 0, 0, 0, 0).into());
+        let (address_data, listening) = (self.address_data.clone(), self.listening.clone());
+        let files = Files { address_data, blocklists: self.blocklist.clone(), listening };
+        let (locator, blocklist) = (files.locator()?, files.blocklist()?);
         let store = self.storage.open().await?;
         let history_store = store.sibling();
         let unreadable = || format!("cannot read the database {}", self.storage.database);
-        let (service, writer) =
-            Service::start(store, locator, self.policy()).await.with_context(unreadable)?;
+        let (service, writer) = Service::start(store, locator, blocklist, self.policy())
+            .await
+            .with_context(unreadable)?;
         let recorder =
             Recorder::start(service.clone(), history_store).await.with_context(unreadable)?;
         let (stop_writers, mut writers) = (watch::Sender::new(()), JoinSet::new());
@@ -123,8 +130,12 @@ impl Serve {
         };
         writers.spawn_local(writer.run(stopped()));
         writers.spawn_local(recorder.run(stopped()));
-        let listening =
-            self.listen.iter().map(SocketAddr::ip).find(|ip| Scope::of(*ip) == Scope::Public);
+        let listening = self
+            .listening
+            .listen
+            .iter()
+            .map(SocketAddr::ip)
+            .find(|ip| Scope::of(*ip) == Scope::Public);
         let auditor = Auditor::new(
             service.clone(),
             self.public_url.clone(),
@@ -133,20 +144,27 @@ impl Serve {
         spawn_local(auditor.clone().keep_up());
 
         let stop = Box::pin(stop::requested()?);
-        let proxies = Proxies::new(&self.trusted_proxy);
-        let front = Front::new(
-            service.clone(),
+        let (reload, reloads) = mpsc::channel(1);
+        spawn_local(files.watch(service.clone(), tls, reloads)?);
+        let front = Front {
+            service: service.clone(),
             auditor,
-            self.admin_token.clone(),
-            proxies,
-            self.public_url.clone(),
-            &self.gwc_path,
-        );
-        let cores = || std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
-        let workers =
-            Workers::start(self.workers.map_or_else(cores, usize::from), listeners, front)
-                .context("cannot start the HTTP workers")?;
-        Ok(Running { service, addresses, workers, writers, stop_writers, stop })
+            admin_token: self.admin_token.clone(),
+            proxies: Proxies::new(&self.trusted_proxy, self.proxy_header),
+            public_url: self.public_url.clone(),
+            gwc_paths: http::gwc_paths(self.public_url.as_ref(), &self.gwc_path),
+            gwc_counters: http::GwcCounters::default(),
+            rate_limits: (!self.no_rate_limit).then(|| RateLimits::new(self.rate_limit)),
+            reload,
+        };
+        let workers = Workers::start(
+            self.listening.workers(),
+            self.listening.connections(),
+            listeners,
+            front,
+        )
+        .context("cannot start the HTTP workers")?;
+        Ok(Running { service, urls, workers, writers, stop_writers, stop })
     }
 
     fn policy(&self) -> Policy {

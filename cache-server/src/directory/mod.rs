@@ -91,6 +91,21 @@ impl Directory {
         &self.locator
     }
 
+    /// The same peers, grouped by other address data.
+    pub fn regrouped(&self, locator: Locator) -> Self {
+        let mut new = Self { revision: self.revision, ..Self::new(locator, self.capacity) };
+        for network in self.networks() {
+            for Stored { addr, metric, seen, details, .. } in self.peers_after(network, None) {
+                new.store(
+                    network,
+                    Peer { addr, metric, seen, details: details.cloned() },
+                    &mut Vec::new(),
+                );
+            }
+        }
+        new
+    }
+
     /// Peers in all networks.
     pub fn total(&self) -> usize {
         self.len

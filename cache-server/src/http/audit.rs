@@ -24,6 +24,7 @@ impl Front {
     ),
 )]
 pub async fn audit(request: HttpRequest, front: Data<Front>) -> Result<HttpResponse, ApiError> {
+    front.admit(&request, super::gate::Cost::Audit)?;
     let network = params::network(&request, &front.service.policy.networks)?;
     let admin = super::token::is_admin(&request, front.admin_token.as_ref())?;
     Ok(json(&front.audit(&network, admin).await))

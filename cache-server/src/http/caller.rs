@@ -2,25 +2,60 @@
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
-use actix_web::{HttpRequest, http::header};
+use actix_web::{
+    HttpRequest,
+    http::header::{self, HeaderName},
+};
 use ipnet::IpNet;
 
 use crate::{prefixes::PrefixSet, service::Caller};
 
+/// The one header that is believed. A proxy passes the others on as the caller wrote them.
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+pub enum ProxyHeader {
+    XForwardedFor,
+    Forwarded,
+    XRealIp,
+    CfConnectingIp,
+}
+
 pub struct Proxies {
     trusted: PrefixSet,
+    header: ProxyHeader,
 }
 
 impl Proxies {
-    pub fn new(trusted: &[IpNet]) -> Self {
-        Self { trusted: trusted.iter().copied().collect() }
+    pub fn new(trusted: &[IpNet], header: ProxyHeader) -> Self {
+        Self { trusted: trusted.iter().copied().collect(), header }
+    }
+
+    pub fn trusts(&self, ip: IpAddr) -> bool {
+        self.trusted.contains(ip.to_canonical())
     }
 
     pub fn caller(&self, request: &HttpRequest) -> Caller {
-        let socket = request.peer_addr().map_or(Ipv4Addr::UNSPECIFIED.into(), |addr| addr.ip());
-        let lines = request.headers().get_all(header::X_FORWARDED_FOR);
-        let hops = lines.rev().flat_map(|line| line.as_bytes().rsplit(|byte| *byte == b','));
-        self.first_untrusted(socket.to_canonical(), hops)
+        let socket = request
+            .peer_addr()
+            .map_or(Ipv4Addr::UNSPECIFIED.into(), |addr| addr.ip().to_canonical());
+        let lines = |name| request.headers().get_all(name).rev().map(|line| line.as_bytes());
+        let single = |name| lines(HeaderName::from_static(name)).take(1);
+        match self.header {
+            ProxyHeader::XForwardedFor => {
+                let hops = lines(header::X_FORWARDED_FOR)
+                    .flat_map(|line| line.rsplit(|byte| *byte == b','));
+                self.first_untrusted(socket, hops)
+            }
+            ProxyHeader::Forwarded => {
+                let elements =
+                    lines(header::FORWARDED).flat_map(|line| rsplit_unquoted(line, b','));
+                self.first_untrusted(
+                    socket,
+                    elements.map(|element| forwarded_for(element).unwrap_or_default()),
+                )
+            }
+            ProxyHeader::XRealIp => self.first_untrusted(socket, single("x-real-ip")),
+            ProxyHeader::CfConnectingIp => self.first_untrusted(socket, single("cf-connecting-ip")),
+        }
     }
 
     /// Each proxy appends its own caller, so only the hops from the right can be believed.
@@ -39,6 +74,24 @@ impl Proxies {
     }
 }
 
+/// A proxy may quote text of the caller's, such as its `Host`, and that must split nothing.
+fn rsplit_unquoted(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
+    let mut quoted = false;
+    text.rsplit(move |byte| {
+        quoted ^= *byte == b'"';
+        *byte == separator && !quoted
+    })
+}
+
+/// The `for` of one element of RFC 7239's header. With an escape in it, quotes cannot be counted.
+fn forwarded_for(element: &[u8]) -> Option<&[u8]> {
+    let mut pairs =
+        rsplit_unquoted(element, b';').filter_map(|pair| pair.trim_ascii().split_at_checked(4));
+    let (_, value) = pairs.find(|(name, _)| name.eq_ignore_ascii_case(b"for="))?;
+    let unquoted = value.strip_prefix(b"\"").and_then(|value| value.strip_suffix(b"\""));
+    (!element.contains(&b'\\')).then_some(unquoted.unwrap_or(value))
+}
+
 /// An address, with or without brackets and a port.
 fn parse_hop(hop: &[u8]) -> Option<IpAddr> {
     let hop = std::str::from_utf8(hop).ok()?.trim();
@@ -55,14 +108,29 @@ mod tests {
     use super::*;
 
     fn caller(socket: &str, lines: &[&str]) -> (String, bool) {
+        caller_by(ProxyHeader::XForwardedFor, "x-forwarded-for", socket, lines)
+    }
+
+    fn caller_by(header: ProxyHeader, name: &str, socket: &str, lines: &[&str]) -> (String, bool) {
         let proxies =
-            Proxies::new(&["127.0.0.1/32".parse().unwrap(), "10.0.0.0/8".parse().unwrap()]);
+            Proxies::new(&["127.0.0.1/32".parse().unwrap(), "10.0.0.0/8".parse().unwrap()], header);
         let mut request = TestRequest::default().peer_addr(socket.parse().unwrap());
         for line in lines {
-            request = request.append_header((header::X_FORWARDED_FOR, *line));
+            request = request.append_header((name, *line));
         }
         let caller = proxies.caller(&request.to_http_request());
         (caller.ip.to_string(), caller.is_proxy)
+    }
+
+    #[test]
+    fn only_the_configured_header_counts_and_quoted_text_splits_nothing() {
+        let ip = |header, name, line| caller_by(header, name, "127.0.0.1:1", &[line]).0;
+        let line =
+            r#"for=1.1.1.1, For="[2a01::1]:80";host="a,for=6.6.6.6;for=6.6.6.6", for=10.0.0.1"#;
+        assert_eq!(ip(ProxyHeader::Forwarded, "forwarded", line), "2a01::1");
+        assert_eq!(ip(ProxyHeader::XRealIp, "x-real-ip", "8.8.8.8"), "8.8.8.8");
+        assert_eq!(ip(ProxyHeader::CfConnectingIp, "cf-connecting-ip", "8.8.8.8"), "8.8.8.8");
+        assert_eq!(ip(ProxyHeader::CfConnectingIp, "x-forwarded-for", "8.8.8.8"), "127.0.0.1");
     }
 
     #[test]

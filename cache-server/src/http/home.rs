@@ -1,6 +1,6 @@
 //! What a browser sees at `/`.
 
-use actix_web::{HttpRequest, HttpResponse, http::header};
+use actix_web::{HttpRequest, HttpResponse, ResponseError, http::header};
 use nearpeer_client::NetworkName;
 
 use super::{Front, problem::ApiError};
@@ -13,6 +13,9 @@ use crate::{
 const SWITCH: &str = "show";
 
 pub async fn page(request: &HttpRequest, front: &Front) -> HttpResponse {
+    if let Err(denied) = front.admit(request, super::gate::Cost::Audit) {
+        return super::problem::ApiError::from(denied).error_response();
+    }
     let networks = networks(front);
     let Some(network) = chosen(request, front, &networks) else {
         let error = ApiError::new(

@@ -1,16 +1,22 @@
 //! `/metrics`, and the labels of an HTTP request.
 
 use actix_web::{
-    HttpResponse,
+    HttpRequest, HttpResponse, ResponseError,
     dev::ServiceRequest,
     http::{StatusCode, header},
     web::Data,
 };
 
-use super::Front;
+use super::{Front, gate::Cost, problem::ApiError};
 use crate::metrics::{self, Outcome, Via};
 
-pub async fn scrape(front: Data<Front>) -> HttpResponse {
+/// Marks an answer of status 200 that a rate limit has cut short.
+pub struct Limited;
+
+pub async fn scrape(request: HttpRequest, front: Data<Front>) -> HttpResponse {
+    if let Err(denied) = front.admit(&request, Cost::Plain) {
+        return ApiError::from(denied).error_response();
+    }
     match metrics::scrape(front.service.clone()) {
         Ok(text) => HttpResponse::Ok()
             .content_type("application/openmetrics-text; version=1.0.0; charset=utf-8")

@@ -1,7 +1,10 @@
 //! The HTTP fronts: parse, call the service, format.
 
+mod admin;
 mod audit;
 mod caller;
+mod connections;
+mod gate;
 mod gwc;
 mod home;
 mod metrics;
@@ -9,6 +12,8 @@ mod operations;
 mod params;
 mod peers;
 mod problem;
+mod stream;
+mod tls;
 mod token;
 mod workers;
 
@@ -23,11 +28,13 @@ use nearpeer_client::CacheUrl;
 
 use self::problem::ApiError;
 pub use self::{
-    caller::Proxies,
+    caller::{Proxies, ProxyHeader},
+    gwc::Counters as GwcCounters,
+    tls::Tls,
     token::AdminToken,
-    workers::{Workers, bind},
+    workers::{Listener, Workers},
 };
-use crate::{audit::Auditor, service::Service};
+use crate::{audit::Auditor, limits::RateLimits, service::Service};
 
 /// What every handler shares.
 pub struct Front {
@@ -37,34 +44,21 @@ pub struct Front {
     pub proxies: Proxies,
     pub public_url: Option<CacheUrl>,
     /// Where GWebCache is answered, without trailing slashes.
-    gwc_paths: Vec<String>,
-    gwc_counters: gwc::Counters,
+    pub gwc_paths: Vec<String>,
+    pub gwc_counters: GwcCounters,
+    pub rate_limits: Option<RateLimits>,
+    pub reload: admin::Reload,
+}
+
+pub fn gwc_paths(public_url: Option<&CacheUrl>, extra: &[String]) -> Vec<String> {
+    let paths = ["/", "/gwc.php"].into_iter().chain(public_url.map(CacheUrl::path));
+    paths
+        .chain(extra.iter().map(String::as_str))
+        .map(|path| path.trim_end_matches('/').to_owned())
+        .collect()
 }
 
 impl Front {
-    pub fn new(
-        service: Arc<Service>,
-        auditor: Arc<Auditor>,
-        admin_token: Option<AdminToken>,
-        proxies: Proxies,
-        public_url: Option<CacheUrl>,
-        extra_paths: &[String],
-    ) -> Self {
-        let own_path = public_url.as_ref().and_then(|url| url::Url::parse(url.as_str()).ok());
-        let paths = ["/", "/gwc.php"].into_iter().chain(own_path.as_ref().map(url::Url::path));
-        let paths = paths.chain(extra_paths.iter().map(String::as_str));
-        let gwc_paths = paths.map(|path| path.trim_end_matches('/').to_owned()).collect();
-        Self {
-            service,
-            auditor,
-            admin_token,
-            proxies,
-            public_url,
-            gwc_paths,
-            gwc_counters: gwc::Counters::default(),
-        }
-    }
-
     /// `--public-url`, or else `path` on the host that the request names.
     fn own_url(&self, request: &HttpRequest, path: &str) -> Option<CacheUrl> {
         self.public_url.clone().or_else(|| url_on_named_host(request, path))
@@ -90,6 +84,7 @@ fn routes(config: &mut ServiceConfig) {
         .service(get("/healthz", operations::healthz))
         .service(get("/readyz", operations::readyz))
         .service(get("/openapi.json", operations::openapi))
+        .service(web::scope("/v1/admin").configure(admin::routes))
         .default_service(web::to(elsewhere));
 }
 

@@ -21,7 +21,7 @@ use super::{Front, json};
 struct Api;
 
 pub async fn openapi() -> HttpResponse {
-    json(&Api::openapi())
+    json(&Api::openapi().merge_from(super::admin::Api::openapi()))
 }
 
 #[derive(Serialize, ToSchema)]

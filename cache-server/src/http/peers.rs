@@ -11,7 +11,9 @@ use nearpeer_client::{
 };
 
 use super::{
-    Front, json,
+    Front,
+    gate::Cost,
+    json,
     params::{self, ListParams},
     problem::ApiError,
 };
@@ -41,7 +43,7 @@ pub async fn join(
     front: Data<Front>,
 ) -> Result<HttpResponse, ApiError> {
     let network = params::network(&request, &front.service.policy.networks)?;
-    let caller = front.proxies.caller(&request);
+    let caller = front.admit(&request, Cost::Plain)?;
     let query = ListParams::query(&request, caller.ip)?;
     let JoinRequest { port, metric, domain, zone_radius, client } =
         params::join_request(body).await?;
@@ -67,7 +69,7 @@ pub async fn join(
 )]
 pub async fn list(request: HttpRequest, front: Data<Front>) -> Result<HttpResponse, ApiError> {
     let network = params::network(&request, &front.service.policy.networks)?;
-    let query = ListParams::query(&request, front.proxies.caller(&request).ip)?;
+    let query = ListParams::query(&request, front.admit(&request, Cost::Plain)?.ip)?;
     Ok(answer(&request, &front, &network, &query, Some("only a join stores the caller".to_owned())))
 }
 
@@ -89,7 +91,7 @@ pub async fn list(request: HttpRequest, front: Data<Front>) -> Result<HttpRespon
 pub async fn leave(request: HttpRequest, front: Data<Front>) -> Result<HttpResponse, ApiError> {
     let network = params::network(&request, &front.service.policy.networks)?;
     let port = params::port(request.match_info().get("port").unwrap_or_default())?;
-    let left = front.service.leave(&network, front.proxies.caller(&request), port).await;
+    let left = front.service.leave(&network, front.admit(&request, Cost::Plain)?, port).await;
     left.map_err(|refusal| ApiError::new(StatusCode::SERVICE_UNAVAILABLE, refusal))?;
     Ok(HttpResponse::NoContent().finish())
 }

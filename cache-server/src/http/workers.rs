@@ -3,7 +3,7 @@
 //! Each worker accepts on its own thread. Real clients open one connection a request, and
 //! `HttpServer`'s hand-over from an accept thread would cost more than choosing their neighbours.
 
-use std::{io, net::SocketAddr, rc::Rc, sync::Arc, thread::JoinHandle, time::Duration};
+use std::{io, net::SocketAddr, rc::Rc, thread::JoinHandle, time::Duration};
 
 use actix_http::{HttpService, Protocol};
 use actix_service::{IntoServiceFactory, Service, ServiceFactory, ServiceFactoryExt, map_config};
@@ -11,31 +11,58 @@ use actix_web::{App, dev::AppConfig, web::Data};
 use socket2::{Domain, Socket, Type};
 use tokio::{
     net::TcpListener,
-    sync::{Semaphore, watch},
-    task::{JoinSet, spawn_local},
+    sync::watch,
+    task::{JoinSet, yield_now},
+    time::{sleep, timeout},
 };
 use tracing::{error, warn};
 
-use super::{Front, metrics};
-use crate::metrics::Metrics;
+use super::{
+    Front, Tls,
+    connections::Connections,
+    metrics,
+    stream::{self, Stream},
+};
+use crate::metrics::{Metrics, Outcome};
 
 const BACKLOG: i32 = 4096;
-const CONNECTIONS_PER_WORKER: u32 = 16_384;
 const HEADER_WAIT: Duration = Duration::from_secs(5);
 const KEEP_ALIVE: Duration = Duration::from_secs(5);
 /// How long requests under way may take at shutdown.
 const GRACE: Duration = Duration::from_secs(5);
 
-pub fn bind(addr: SocketAddr) -> io::Result<std::net::TcpListener> {
-    let socket = Socket::new(Domain::for_address(addr), Type::STREAM, None)?;
-    // On Windows this option would let two servers take one port.
-    socket.set_reuse_address(cfg!(unix))?;
-    // Accepted sockets inherit it, which saves a system call on each.
-    socket.set_tcp_nodelay(true)?;
-    socket.set_nonblocking(true)?;
-    socket.bind(&addr.into())?;
-    socket.listen(BACKLOG)?;
-    Ok(socket.into())
+pub struct Listener {
+    socket: std::net::TcpListener,
+    tls: Option<Tls>,
+}
+
+impl Listener {
+    pub fn bind(addr: SocketAddr, dual_stack: bool, tls: Option<Tls>) -> io::Result<Self> {
+        let socket = Socket::new(Domain::for_address(addr), Type::STREAM, None)?;
+        if addr.is_ipv6() {
+            socket.set_only_v6(!dual_stack)?;
+        }
+        // On Windows this option would let two servers take one port.
+        socket.set_reuse_address(cfg!(unix))?;
+        // Accepted sockets inherit it, which saves a system call on each.
+        socket.set_tcp_nodelay(true)?;
+        socket.set_nonblocking(true)?;
+        socket.bind(&addr.into())?;
+        socket.listen(BACKLOG)?;
+        Ok(Self { socket: socket.into(), tls })
+    }
+
+    pub fn url(&self) -> io::Result<String> {
+        Ok(format!(
+            "http{}://{}",
+            if self.tls.is_some() { "s" } else { "" },
+            self.socket.local_addr()?
+        ))
+    }
+
+    fn try_clone(&self) -> io::Result<Self> {
+        Ok(Self { socket: self.socket.try_clone()?, tls: self.tls.clone() })
+    }
 }
 
 pub struct Workers {
@@ -46,7 +73,8 @@ pub struct Workers {
 impl Workers {
     pub fn start(
         count: usize,
-        listeners: Vec<std::net::TcpListener>,
+        connections: usize,
+        listeners: Vec<Listener>,
         front: Front,
     ) -> io::Result<Self> {
         let (front, stop) = (Data::new(front), watch::Sender::new(false));
@@ -58,7 +86,10 @@ impl Workers {
             let thread =
                 std::thread::Builder::new().name(format!("http-{number}")).spawn(move || {
                     let tasks = tokio::task::LocalSet::new();
-                    if let Err(error) = tasks.block_on(&runtime, work(listeners, front, stop)) {
+                    if let Err(error) = tasks.block_on(
+                        &runtime,
+                        work(listeners, connections.div_ceil(count), front, stop),
+                    ) {
                         error!("an HTTP worker could not start: {error}");
                     }
                 })?;
@@ -80,27 +111,32 @@ async fn stopped(mut stop: watch::Receiver<bool>) {
 }
 
 async fn work(
-    listeners: Vec<std::net::TcpListener>,
+    listeners: Vec<Listener>,
+    connections: usize,
     front: Data<Front>,
     stop: watch::Receiver<bool>,
 ) -> io::Result<()> {
     // Counting references per thread keeps the workers off one shared counter.
     let local = Rc::new(front.clone());
-    let app =
-        App::new().app_data(front).configure(super::routes).wrap_fn(move |request, routes| {
+    let app = App::new().app_data(front.clone()).configure(super::routes).wrap_fn(
+        move |request, routes| {
             let (front, began) = (local.clone(), Metrics::begin());
             let via = metrics::via(&request, &front);
             let answer = routes.call(request);
             async move {
                 let answer = answer.await;
-                let status = match &answer {
-                    Ok(response) => response.status(),
-                    Err(error) => error.as_response_error().status_code(),
+                let outcome = match &answer {
+                    Ok(answer) if answer.response().extensions().contains::<metrics::Limited>() => {
+                        Outcome::Limited
+                    }
+                    Ok(answer) => metrics::outcome(answer.status()),
+                    Err(error) => metrics::outcome(error.as_response_error().status_code()),
                 };
-                front.service.metrics.record(via, metrics::outcome(status), began);
+                front.service.metrics.record(via, outcome, began);
                 answer
             }
-        });
+        },
+    );
     let app = app.into_factory().map_err(|error| error.error_response());
     let closing = stop.clone();
     let http = HttpService::build()
@@ -112,32 +148,75 @@ async fn work(
         .finish(map_config(app, |()| AppConfig::default()));
     let http = Rc::new(http.new_service(()).await.map_err(|()| io::Error::other("bad routes"))?);
 
-    let slots = Arc::new(Semaphore::new(CONNECTIONS_PER_WORKER as usize));
-    let mut acceptors = JoinSet::new();
-    for listener in listeners {
-        let (listener, http, slots) =
-            (TcpListener::from_std(listener)?, http.clone(), slots.clone());
-        acceptors.spawn_local(async move {
-            while let Ok(slot) = slots.clone().acquire_owned().await {
-                match listener.accept().await {
-                    Ok((stream, from)) => {
-                        let connection = http.call((stream, Protocol::Http1, Some(from)));
-                        spawn_local(async move {
-                            let _ = connection.await;
-                            drop(slot);
-                        });
-                    }
-                    Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
-                    Err(error) => {
-                        warn!("cannot accept a connection: {error}");
-                        tokio::time::sleep(Duration::from_millis(500)).await;
+    let (connections, mut tasks) = (Connections::new(connections), JoinSet::new());
+    for Listener { socket, tls } in listeners {
+        let serve = {
+            let http = http.clone();
+            move |stream, from| http.call((stream, Protocol::Http1, Some(from)))
+        };
+        tasks.spawn_local(accept(
+            TcpListener::from_std(socket)?,
+            tls,
+            connections.clone(),
+            front.clone(),
+            serve,
+        ));
+    }
+    let swept = connections.clone();
+    tasks.spawn_local(async move {
+        loop {
+            sleep(Duration::from_secs(1)).await;
+            swept.sweep();
+        }
+    });
+    stopped(stop).await;
+    tasks.shutdown().await;
+    let drained = async {
+        while connections.open() > 0 {
+            sleep(Duration::from_millis(5)).await;
+        }
+    };
+    let _ = timeout(GRACE, drained).await;
+    Ok(())
+}
+
+async fn accept<F: Future + 'static>(
+    listener: TcpListener,
+    tls: Option<Tls>,
+    connections: Connections,
+    front: Data<Front>,
+    serve: impl Fn(Stream, SocketAddr) -> F + Clone + 'static,
+) {
+    loop {
+        let (socket, from) = match listener.accept().await {
+            Ok(call) => call,
+            Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => continue,
+            Err(error) => {
+                warn!("cannot accept a connection: {error}");
+                sleep(Duration::from_millis(500)).await;
+                continue;
+            }
+        };
+        if connections.is_full() {
+            connections.make_room(|ip| front.proxies.trusts(ip));
+            // The closed ones give up their slots when they next run.
+            for _ in 0..16 {
+                yield_now().await;
+            }
+        }
+        let (serve, acceptor) = (serve.clone(), tls.as_ref().map(Tls::acceptor));
+        connections.spawn(from.ip(), |idle| async move {
+            let socket = match acceptor {
+                None => stream::Socket::Plain(socket),
+                // Boxed, so that plain connections do not carry room for a handshake.
+                Some(acceptor) => {
+                    match Box::pin(timeout(HEADER_WAIT, acceptor.accept(socket))).await {
+                        Ok(Ok(socket)) => stream::Socket::Tls(Box::new(socket)),
+                        _ => return,
                     }
                 }
-            }
+            };
+            serve(Stream::new(socket, idle), from).await;
         });
     }
-    stopped(stop).await;
-    acceptors.shutdown().await;
-    let _ = tokio::time::timeout(GRACE, slots.acquire_many(CONNECTIONS_PER_WORKER)).await;
-    Ok(())
 }

@@ -34,6 +34,8 @@ pub enum Refusal {
     TooManyNetworks,
     #[error("the table of caches is full")]
     TooManyCaches,
+    #[error("it is blocked here")]
+    Blocked,
     #[error("the cache is busy; try again shortly")]
     Busy,
     #[error("the database is unavailable; try again later")]

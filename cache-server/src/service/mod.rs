@@ -1,10 +1,12 @@
 //! The cache behind every front: one admission and one selection, whatever the protocol.
 
 mod admission;
+mod blocking;
 mod caches;
 mod networks;
 mod recorder;
 mod state;
+mod sweeper;
 mod writer;
 
 use std::{
@@ -35,6 +37,7 @@ use crate::{
     clock::{self, UnixTime},
     directory::{Details, Peer, Query, Selection},
     history::{Activity, Sum, Tally},
+    limits::blocklist::Blocklist,
     metrics::Metrics,
     store::{CacheRecord, Change, Store, StoreError},
 };
@@ -70,6 +73,8 @@ pub struct Service {
     state: RwLock<State>,
     requests: mpsc::Sender<writer::Request>,
     database_up: AtomicBool,
+    reloads: mpsc::Sender<writer::Reload>,
+    blocked: RwLock<Blocklist>,
     activity: Activity,
     records: Mutex<recorder::Records>,
 }
@@ -79,16 +84,36 @@ impl Service {
     pub async fn start(
         mut store: Store,
         locator: Locator,
+        blocklist: Blocklist,
         policy: Policy,
     ) -> Result<(Arc<Self>, Writer), StoreError> {
         let mut dropped = Vec::new();
         let (state, version) = State::load(&mut store, locator, &policy, &mut dropped).await?;
         let (requests, queue) = mpsc::channel(writer::QUEUE);
         let (state, database_up) = (RwLock::new(state), AtomicBool::new(true));
-        let (activity, records, metrics) = Default::default();
-        let service =
-            Arc::new(Self { policy, metrics, state, requests, database_up, activity, records });
-        Ok((service.clone(), Writer::new(service, store, queue, version, dropped)))
+        let (reloads, reloading) = mpsc::channel(1);
+        let (blocked, activity, records, metrics) = Default::default();
+        let service = Arc::new(Self {
+            policy,
+            metrics,
+            state,
+            requests,
+            database_up,
+            reloads,
+            blocked,
+            activity,
+            records,
+        });
+        service.block(&blocklist, &mut dropped);
+        let inbox = writer::Inbox { requests: queue, reloads: reloading };
+        Ok((service.clone(), Writer::new(service, store, inbox, version, blocklist, dropped)))
+    }
+
+    /// Puts new address data and a new blocklist in force. Writes wait meanwhile; reads do not.
+    pub async fn reload(&self, locator: Option<Locator>, blocklist: Option<Blocklist>) {
+        let (done, finished) = oneshot::channel();
+        let _ = self.reloads.send(writer::Reload { locator, blocklist, done }).await;
+        let _ = finished.await;
     }
 
     /// Hold it briefly, and never twice: a waiting writer blocks later readers.
@@ -152,7 +177,7 @@ impl Service {
             }
         });
         entries
-            .filter(|(url, _)| wanted(url))
+            .filter(|(url, _)| wanted(url) && !self.is_blocked_cache(url))
             .take(most)
             .map(|(url, age)| (url.clone(), age))
             .collect()
@@ -168,7 +193,9 @@ impl Service {
         details: Details,
     ) -> Admission {
         if metric == Metric::ZERO {
-            let left = self.leave(network, caller, port).await;
+            // Every leaf reports 0, so only one that was listed costs a write.
+            let listed = self.state().directory.contains(network, SocketAddr::new(caller.ip, port));
+            let left = if listed { self.leave(network, caller, port).await } else { Ok(()) };
             return Admission::Refused(left.err().unwrap_or(Refusal::ZeroMetric));
         }
         if caller.is_proxy {
@@ -194,10 +221,13 @@ impl Service {
         port: u16,
     ) -> Result<(), Refusal> {
         let addr = SocketAddr::new(caller.ip, port);
-        if caller.is_proxy || !self.state().directory.contains(network, addr) {
+        if caller.is_proxy {
             return Ok(());
         }
+        // Written even if unknown here: another replica may have just stored the join.
+        let listed = self.state().directory.contains(network, addr);
         match self.write(Change::PeerLeft(network.clone(), addr)).await {
+            _ if !listed => Ok(()),
             Admission::Stored => {
                 self.count(network, caller, Sum::Leaves);
                 Ok(())
@@ -208,6 +238,9 @@ impl Service {
 
     /// Notes a cache that a stranger named. It waits unlisted.
     pub async fn submit_cache(&self, network: &NetworkName, url: CacheUrl) -> Admission {
+        if self.is_blocked_cache(&url) {
+            return Admission::Refused(Refusal::Blocked);
+        }
         if self.policy.caches.contains(&url) || self.state().caches.get(network, &url).is_some() {
             return Admission::Stored;
         }

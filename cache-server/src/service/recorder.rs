@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use nearpeer_rir::Region;
 use parking_lot::{MappedMutexGuard, MutexGuard};
+use tokio::time::timeout;
 use tracing::debug;
 
 use super::Service;
@@ -15,6 +16,7 @@ use crate::{
 
 /// How much history a crash can lose.
 const SAVE_EVERY: Duration = Duration::from_secs(15);
+const SAVE_WAIT: Duration = Duration::from_secs(10);
 /// Under `--network '*'`, the networks besides the named ones that get a history.
 const MAX_OPEN_HISTORIES: usize = 64;
 
@@ -76,7 +78,7 @@ impl Recorder {
     pub async fn run(mut self, stop: impl Future<Output = ()>) {
         let mut stop = std::pin::pin!(stop);
         loop {
-            let stopped = tokio::time::timeout(SAVE_EVERY, &mut stop).await.is_ok();
+            let stopped = timeout(SAVE_EVERY, &mut stop).await.is_ok();
             // The writer is the one to raise the alarm about the database.
             if let Err(error) = self.save().await {
                 debug!("cannot save the history yet: {error}");
@@ -89,7 +91,9 @@ impl Recorder {
 
     async fn save(&mut self) -> Result<(), StoreError> {
         let (now, unsaved) = (clock::now(), std::mem::take(&mut self.service.records().unsaved));
-        let saved = self.store.add_history(&unsaved, now).await;
+        let saved = timeout(SAVE_WAIT, self.store.add_history(&unsaved, now))
+            .await
+            .unwrap_or(Err(StoreError::Silent));
         {
             let mut records = self.service.records.lock();
             if saved.is_err() {
@@ -101,7 +105,7 @@ impl Recorder {
             records.all.trim(now);
         }
         saved?;
-        self.read().await
+        timeout(SAVE_WAIT, self.read()).await?
     }
 
     /// Takes in what other replicas have added.

@@ -1,5 +1,8 @@
 //! The database's contents, in memory.
 
+use std::collections::BTreeSet;
+
+use ipnet::IpNet;
 use nearpeer_rir::Locator;
 
 use super::{Policy, admission::admit_address, caches::CacheBook};
@@ -12,11 +15,16 @@ use crate::{
 pub struct State {
     pub directory: Directory,
     pub caches: CacheBook,
+    pub bans: BTreeSet<IpNet>,
 }
 
 impl State {
     pub fn new(locator: Locator, policy: &Policy) -> Self {
-        Self { directory: Directory::new(locator, policy.capacity), caches: CacheBook::default() }
+        Self {
+            directory: Directory::new(locator, policy.capacity),
+            caches: CacheBook::default(),
+            bans: BTreeSet::new(),
+        }
     }
 
     /// Reads the whole database. Rows that no longer belong there go to `dropped`.
@@ -51,6 +59,8 @@ impl State {
                 }
             }
             Change::PeerLeft(network, addr) => _ = self.directory.remove(&network, addr),
+            Change::Ban(prefix) => _ = self.bans.insert(prefix),
+            Change::Unban(prefix) => _ = self.bans.remove(&prefix),
             Change::Cache(record) => self.caches.put(record),
             Change::CacheGone(network, url) => self.caches.remove(&network, &url),
         }

@@ -2,19 +2,22 @@
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
+use nearpeer_rir::Locator;
 use parking_lot::RwLockWriteGuard;
 use tokio::{
     sync::{mpsc, oneshot},
-    time::{Instant, MissedTickBehavior, interval},
+    time::{Instant, MissedTickBehavior, interval, timeout},
 };
 use tracing::{error, info};
 
 use super::{
     Admission, Refusal, Service, caches::MAX_CACHES, networks::MAX_OPEN_NETWORKS, state::State,
+    sweeper::Sweeper,
 };
 use crate::{
     clock,
     directory::Dropped,
+    limits::blocklist::Blocklist,
     store::{Change, News, Store, StoreError, Version},
 };
 
@@ -27,6 +30,8 @@ const CHANGES_PER_LOCK: usize = 16;
 const TICK: Duration = Duration::from_millis(100);
 /// Seconds that a commit stays in the journal. A process further behind loads everything again.
 const JOURNAL_S: u32 = 120;
+/// How long one exchange with the database may take before its connection is given up.
+const DATABASE_WAIT: Duration = Duration::from_secs(10);
 const TIDY_EVERY: Duration = Duration::from_secs(30);
 
 pub(super) struct Request {
@@ -34,14 +39,26 @@ pub(super) struct Request {
     pub done: oneshot::Sender<Admission>,
 }
 
+pub(super) struct Reload {
+    pub locator: Option<Locator>,
+    pub blocklist: Option<Blocklist>,
+    pub done: oneshot::Sender<()>,
+}
+
+pub(super) struct Inbox {
+    pub requests: mpsc::Receiver<Request>,
+    pub reloads: mpsc::Receiver<Reload>,
+}
+
 pub struct Writer {
     service: Arc<Service>,
     store: Store,
-    requests: mpsc::Receiver<Request>,
+    inbox: Inbox,
     /// The last commit that the state reflects.
     version: Version,
-    /// Gone from the directory, and still to be deleted from the database.
-    dropped: Vec<Dropped>,
+    /// The operator's files, without the bans.
+    blocklist: Blocklist,
+    sweeper: Sweeper,
     next_tidy: Instant,
 }
 
@@ -49,11 +66,13 @@ impl Writer {
     pub(super) fn new(
         service: Arc<Service>,
         store: Store,
-        requests: mpsc::Receiver<Request>,
+        inbox: Inbox,
         version: Version,
+        blocklist: Blocklist,
         dropped: Vec<Dropped>,
     ) -> Self {
-        Self { service, store, requests, version, dropped, next_tidy: Instant::now() + TIDY_EVERY }
+        let (sweeper, next_tidy) = (Sweeper::new(dropped), Instant::now() + TIDY_EVERY);
+        Self { service, store, inbox, version, blocklist, sweeper, next_tidy }
     }
 
     /// Works until `stop` resolves, then commits what is queued and closes the database.
@@ -65,9 +84,10 @@ impl Writer {
         loop {
             tokio::select! {
                 () = &mut stop => break,
-                _ = self.requests.recv_many(&mut batch, CHANGES_PER_COMMIT) => {
+                _ = self.inbox.requests.recv_many(&mut batch, CHANGES_PER_COMMIT) => {
                     self.serve(&mut batch).await;
                 }
+                Some(reload) = self.inbox.reloads.recv() => self.reload(reload).await,
                 _ = tick.tick() => match self.maintain().await {
                     Ok(true) => {}
                     Ok(false) => tick.reset_immediately(),
@@ -75,11 +95,27 @@ impl Writer {
                 },
             }
         }
-        self.requests.close();
-        while self.requests.recv_many(&mut batch, CHANGES_PER_COMMIT).await > 0 {
+        self.inbox.requests.close();
+        while self.inbox.requests.recv_many(&mut batch, CHANGES_PER_COMMIT).await > 0 {
             self.serve(&mut batch).await;
         }
         self.store.close().await;
+    }
+
+    async fn reload(&mut self, Reload { locator, blocklist, done }: Reload) {
+        let service = self.service.clone();
+        let regroup = move || {
+            let regrouped = locator.map(|locator| service.state().directory.regrouped(locator))?;
+            // The old one is freed after the lock is released.
+            let old = std::mem::replace(&mut service.state.write().directory, regrouped);
+            Some(old.total())
+        };
+        let _ = tokio::task::spawn_blocking(regroup).await;
+        if let Some(blocklist) = blocklist {
+            self.blocklist = blocklist;
+            self.service.block(&self.blocklist, &mut self.sweeper.dropped);
+        }
+        let _ = done.send(());
     }
 
     /// Commits `batch`, and only then answers it.
@@ -136,8 +172,9 @@ impl Writer {
 
     async fn commit(&mut self, changes: Vec<Change>) -> Result<(), StoreError> {
         let deletes = self.next_deletes();
-        let committed = self.store.commit(&changes, &deletes, clock::now()).await;
-        let version = committed.inspect_err(|_| self.dropped.extend(deletes))?;
+        let commit = timeout(DATABASE_WAIT, self.store.commit(&changes, &deletes, clock::now()));
+        let committed = commit.await.unwrap_or(Err(StoreError::Silent));
+        let version = committed.inspect_err(|_| self.sweeper.dropped.extend(deletes))?;
         if self.service.set_database_up(true) {
             info!("the database takes writes again");
         }
@@ -153,8 +190,7 @@ impl Writer {
 
     /// Leaves out peers that have come back: within one second, the row's age cannot tell.
     fn next_deletes(&mut self) -> Vec<Dropped> {
-        let mut next =
-            self.dropped.split_off(self.dropped.len().saturating_sub(DELETES_PER_COMMIT));
+        let mut next = self.sweeper.take(DELETES_PER_COMMIT);
         next.retain(|gone| !self.service.state().directory.contains(&gone.network, gone.addr));
         next
     }
@@ -162,20 +198,34 @@ impl Writer {
     fn apply(&mut self, changes: Vec<Change>) {
         let policy = &self.service.policy;
         let cutoff = policy.cutoff(clock::now());
+        let bans_change =
+            changes.iter().any(|change| matches!(change, Change::Ban(_) | Change::Unban(_)));
         let mut changes = changes.into_iter();
         while changes.len() > 0 {
             let mut state = self.service.state.write();
             for change in changes.by_ref().take(CHANGES_PER_LOCK) {
-                state.apply(change, policy, cutoff, &mut self.dropped);
+                match change {
+                    Change::Peer(network, peer) if self.service.is_blocked(peer.addr.ip()) => {
+                        self.sweeper.dropped.push(Dropped {
+                            network,
+                            addr: peer.addr,
+                            seen: peer.seen,
+                        });
+                    }
+                    change => state.apply(change, policy, cutoff, &mut self.sweeper.dropped),
+                }
             }
             RwLockWriteGuard::unlock_fair(state);
+        }
+        if bans_change {
+            self.service.block(&self.blocklist, &mut self.sweeper.dropped);
         }
     }
 
     /// Applies what other processes have committed, and says whether there was anything.
     async fn follow(&mut self) -> Result<bool, StoreError> {
         let before = self.version;
-        match self.store.follow(before).await? {
+        match timeout(DATABASE_WAIT, self.store.follow(before)).await?? {
             News::Changes(version, changes) => {
                 self.apply(changes);
                 self.version = version;
@@ -185,12 +235,17 @@ impl Writer {
                     "the journal does not reach back to this process; loading the database again"
                 );
                 let locator = self.service.state().directory.locator().clone();
-                self.dropped.clear();
-                let (state, version) =
-                    State::load(&mut self.store, locator, &self.service.policy, &mut self.dropped)
-                        .await?;
+                self.sweeper.dropped.clear();
+                let (state, version) = State::load(
+                    &mut self.store,
+                    locator,
+                    &self.service.policy,
+                    &mut self.sweeper.dropped,
+                )
+                .await?;
                 // Freed after the lock is released.
                 let _old = std::mem::replace(&mut *self.service.state.write(), state);
+                self.service.block(&self.blocklist, &mut self.sweeper.dropped);
                 self.version = version;
             }
         }
@@ -203,27 +258,26 @@ impl Writer {
         let cutoff = self.service.policy.cutoff(now);
         let all_expired = (0..DELETES_PER_COMMIT / CHANGES_PER_LOCK).any(|_| {
             let mut state = self.service.state.write();
-            let done = state.directory.expire(cutoff, CHANGES_PER_LOCK, &mut self.dropped);
+            let done = state.directory.expire(cutoff, CHANGES_PER_LOCK, &mut self.sweeper.dropped);
             RwLockWriteGuard::unlock_fair(state);
             done
         });
         let behind = self.follow().await?;
+        timeout(DATABASE_WAIT, self.sweeper.tend(&mut self.store)).await??;
         let mut changes = Vec::new();
         if Instant::now() >= self.next_tidy {
             self.next_tidy = Instant::now() + TIDY_EVERY;
-            self.store.trim_journal(now.saturating_sub(JOURNAL_S)).await?;
+            timeout(DATABASE_WAIT, self.store.trim_journal(now.saturating_sub(JOURNAL_S)))
+                .await??;
             let state = self.service.state();
             let overdue = state.caches.overdue(now);
             changes.extend(overdue.map(|c| Change::CacheGone(c.network.clone(), c.url.clone())));
         }
         // After a failure, an empty commit finds out whether the database is back.
-        if !changes.is_empty() || !self.dropped.is_empty() || !self.service.database_is_up() {
+        if !changes.is_empty() || self.sweeper.has_work() || !self.service.database_is_up() {
             self.commit(changes).await?;
         }
-        if self.dropped.is_empty() {
-            self.dropped.shrink_to(DELETES_PER_COMMIT);
-        }
-        Ok(all_expired && !behind && self.dropped.is_empty())
+        Ok(all_expired && !behind && !self.sweeper.has_work())
     }
 
     fn note_failure(&self, error: &StoreError) {

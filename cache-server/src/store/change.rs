@@ -5,6 +5,7 @@ use std::{
     sync::Arc,
 };
 
+use ipnet::IpNet;
 use nearpeer_client::{CacheUrl, Metric, NetworkName};
 use serde::{Deserialize, Serialize};
 
@@ -21,6 +22,8 @@ pub enum Change {
     PeerLeft(NetworkName, SocketAddr),
     Cache(CacheRecord),
     CacheGone(NetworkName, CacheUrl),
+    Ban(IpNet),
+    Unban(IpNet),
 }
 
 /// Another cache, as submitted or imported.

@@ -3,8 +3,9 @@
 use std::{path::Path, time::Duration};
 
 use sqlx::{
-    ConnectOptions, SqlSafeStr, SqliteConnection,
+    ConnectOptions, PgConnection, SqlSafeStr, SqliteConnection,
     migrate::{MigrateError, Migration, MigrationType, Migrator},
+    postgres::PgConnectOptions,
     sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous},
 };
 
@@ -13,8 +14,16 @@ use super::{DatabaseUrl, StoreError};
 /// How long to wait for another process's write.
 const LOCK_WAIT: Duration = Duration::from_secs(2);
 
+const CONNECT_WAIT: Duration = Duration::from_secs(5);
+
+/// A frozen replica must not keep the lock that every commit takes, and `stored` must mean on disk.
+const POSTGRES_SESSION: &str = "SET idle_in_transaction_session_timeout = '5s'; \
+    SET client_min_messages = warning; \
+    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
+
 pub(super) enum Connection {
     Sqlite(SqliteConnection),
+    Postgres(PgConnection),
 }
 
 /// Runs one body, written in SQL that every engine takes, on whichever connection this is.
@@ -29,6 +38,14 @@ macro_rules! on_engine {
                 const BEGIN_READ: &str = "BEGIN";
                 $body
             }
+            #[allow(dead_code)]
+            $crate::store::connection::Connection::Postgres($name) => {
+                type Db = sqlx::Postgres;
+                const BEGIN_WRITE: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
+                const BEGIN_READ: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; \
+                    SET LOCAL idle_in_transaction_session_timeout = 0";
+                $body
+            }
         }
     };
 }
@@ -38,6 +55,7 @@ impl Connection {
     pub async fn open(url: &DatabaseUrl, create: bool) -> Result<Self, StoreError> {
         match url {
             DatabaseUrl::Sqlite(path) => Ok(Self::Sqlite(open_sqlite(path, create).await?)),
+            DatabaseUrl::Postgres(options) => Ok(Self::Postgres(open_postgres(options).await?)),
         }
     }
 
@@ -51,6 +69,7 @@ impl Connection {
                     done => done,
                 }
             }
+            Self::Postgres(connection) => migrator(|step| step.postgres).run(connection).await,
         };
         outcome.map_err(|error| match error {
             MigrateError::VersionMissing(version) => StoreError::Newer(version),
@@ -75,6 +94,13 @@ async fn open_sqlite(path: &Path, create: bool) -> Result<SqliteConnection, Stor
         .row_buffer_size(1024)
         .disable_statement_logging();
     Ok(options.connect().await?)
+}
+
+async fn open_postgres(options: &PgConnectOptions) -> Result<PgConnection, StoreError> {
+    let options = options.clone().application_name("nearpeer").disable_statement_logging();
+    let mut connection = tokio::time::timeout(CONNECT_WAIT, options.connect()).await??;
+    sqlx::raw_sql(POSTGRES_SESSION).execute(&mut connection).await?;
+    Ok(connection)
 }
 
 fn migrator(sql: fn(&nearpeer_migrations::Migration) -> &'static str) -> Migrator {

@@ -2,16 +2,20 @@
 
 use std::{fmt, path::PathBuf, str::FromStr};
 
+use sqlx::postgres::PgConnectOptions;
+
 /// A parsed `--database` value.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub enum DatabaseUrl {
     Sqlite(PathBuf),
+    Postgres(Box<PgConnectOptions>),
 }
 
 impl DatabaseUrl {
     pub fn exists(&self) -> bool {
         match self {
             Self::Sqlite(path) => path.exists(),
+            Self::Postgres(_) => true,
         }
     }
 }
@@ -20,13 +24,18 @@ impl FromStr for DatabaseUrl {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
+        if text.starts_with("postgres://") || text.starts_with("postgresql://") {
+            let options =
+                text.parse().map_err(|_| "expected postgres://USER:PASSWORD@HOST:PORT/DATABASE")?;
+            return Ok(Self::Postgres(Box::new(options)));
+        }
         let path = text.strip_prefix("sqlite://").or_else(|| text.strip_prefix("sqlite:"));
         match path {
             Some("" | ":memory:") => Err("name a file, as in sqlite://nearpeer.db"),
             // A URL's options would silently become part of the file's name.
             Some(path) if path.contains('?') => Err("a sqlite:// URL takes no ?options"),
             Some(path) => Ok(Self::Sqlite(path.into())),
-            None => Err("expected sqlite://FILE"),
+            None => Err("expected sqlite://FILE or postgres://…"),
         }
     }
 }
@@ -35,6 +44,12 @@ impl fmt::Display for DatabaseUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Sqlite(path) => write!(f, "sqlite://{}", path.display()),
+            // Without the password, since this goes to logs.
+            Self::Postgres(at) => {
+                let (host, port, name) =
+                    (at.get_host(), at.get_port(), at.get_database().unwrap_or_default());
+                write!(f, "postgres://{host}:{port}/{name}")
+            }
         }
     }
 }

@@ -38,11 +38,19 @@ pub enum StoreError {
     Migration(sqlx::migrate::MigrateError),
     #[error("a row of the table `{0}` is damaged")]
     Damaged(&'static str),
+    #[error("it does not answer")]
+    Silent,
 }
 
 impl From<sqlx::Error> for StoreError {
     fn from(error: sqlx::Error) -> Self {
         Self::Sql(error)
+    }
+}
+
+impl From<tokio::time::error::Elapsed> for StoreError {
+    fn from(_: tokio::time::error::Elapsed) -> Self {
+        Self::Silent
     }
 }
 
@@ -86,17 +94,21 @@ impl Store {
         }
     }
 
-    /// Hands every stored peer and cache to `take`, all as of the returned version.
+    /// Hands every stored peer, cache and ban to `take`, all as of the returned version.
     pub async fn load(&mut self, mut take: impl FnMut(Change)) -> Result<Version, StoreError> {
         const HEAD: &str = "SELECT version FROM journal_head";
         const CACHES: &str = "SELECT network, url, listed, seen, checked, failures, ip FROM caches";
-        const PEERS: &str = "SELECT network, ip, port, metric, seen, details FROM peers";
+        const PEERS: &str =
+            "SELECT network, ip, port, metric, seen, details FROM peers ORDER BY network, ip, port";
         let mut connection = self.checkout().await?;
         let version = on_engine!(&mut connection, db => {
             let mut tx = db.begin_with(BEGIN_READ).await?;
             let version = sqlx::query_scalar(HEAD).fetch_one(&mut *tx).await?;
             for row in sqlx::query_as::<Db, rows::CacheRow>(CACHES).fetch_all(&mut *tx).await? {
                 take(Change::Cache(rows::cache(row).ok_or(StoreError::Damaged("caches"))?));
+            }
+            for prefix in sqlx::query_scalar::<Db, String>("SELECT prefix FROM bans").fetch_all(&mut *tx).await? {
+                take(Change::Ban(prefix.parse().map_err(|_| StoreError::Damaged("bans"))?));
             }
             let mut peers = sqlx::query(PEERS).fetch(&mut *tx);
             let mut network: Option<NetworkName> = None;

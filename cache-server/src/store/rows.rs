@@ -6,6 +6,7 @@ use std::{
     sync::Arc,
 };
 
+use ipnet::IpNet;
 use nearpeer_client::{CacheUrl, Metric, NetworkName};
 
 use super::{CacheRecord, Change};
@@ -63,6 +64,8 @@ pub(super) struct Plan<'a> {
     /// In key order, which is the cheapest order to insert in.
     pub peers: Vec<(&'a NetworkName, &'a Peer)>,
     pub caches: BTreeMap<(&'a NetworkName, &'a CacheUrl), Option<&'a CacheRecord>>,
+    /// Whether each is now banned.
+    pub bans: BTreeMap<IpNet, bool>,
 }
 
 impl<'a> Plan<'a> {
@@ -84,6 +87,8 @@ impl<'a> Plan<'a> {
                 Change::Cache(cache) => {
                     plan.caches.insert((&cache.network, &cache.url), Some(cache));
                 }
+                Change::Ban(prefix) => _ = plan.bans.insert(*prefix, true),
+                Change::Unban(prefix) => _ = plan.bans.insert(*prefix, false),
                 Change::CacheGone(network, url) => {
                     plan.caches.insert((network, url), None);
                 }

@@ -22,7 +22,27 @@ const UPSERT_CACHE: &str = "INSERT INTO caches (network, url, listed, seen, chec
     failures = excluded.failures, ip = excluded.ip";
 const DELETE_CACHE: &str = "DELETE FROM caches WHERE network = $1 AND url = $2";
 
+const INSERT_BAN: &str = "INSERT INTO bans (prefix) VALUES ($1) ON CONFLICT DO NOTHING";
+const DELETE_BAN: &str = "DELETE FROM bans WHERE prefix = $1";
+const CLAIM_LEASE: &str = "UPDATE lease SET holder = $1, ends = $2 WHERE holder = $1 OR ends < $3";
+
 impl Store {
+    /// Takes or renews the lease, unless another holds it.
+    pub async fn claim_lease(
+        &mut self,
+        holder: i64,
+        now: UnixTime,
+        seconds: u32,
+    ) -> Result<bool, StoreError> {
+        let (mut connection, now) = (self.checkout().await?, i64::from(now));
+        let claimed = on_engine!(&mut connection, db => {
+            let claim = sqlx::query(CLAIM_LEASE).bind(holder).bind(now + i64::from(seconds)).bind(now);
+            claim.execute(db).await?.rows_affected() > 0
+        });
+        self.connection = Some(connection);
+        Ok(claimed)
+    }
+
     /// Writes `changes` and deletes the rows of `dropped` in one durable transaction.
     pub async fn commit(
         &mut self,
@@ -67,6 +87,10 @@ impl Store {
                     query = query.bind(cache.ip.map(|ip| ip.to_string()));
                 }
                 query.execute(&mut *tx).await?;
+            }
+            for (prefix, banned) in &plan.bans {
+                let sql = if *banned { INSERT_BAN } else { DELETE_BAN };
+                sqlx::query(sql).bind(prefix.to_string()).execute(&mut *tx).await?;
             }
             let insert = sqlx::query(INSERT_JOURNAL).bind(version).bind(i64::from(now));
             insert.bind(journal).execute(&mut *tx).await?;

@@ -129,7 +129,7 @@ impl Transport {
 
 /// The application's choice if it has made one, which we leave to it.
 #[allow(deprecated, reason = "ring has no post-quantum key exchange, but peer lists are public")]
-fn provider() -> Arc<CryptoProvider> {
+pub fn provider() -> Arc<CryptoProvider> {
     let chosen = CryptoProvider::get_default().cloned();
     chosen.unwrap_or_else(|| rustls::crypto::ring::default_provider().into())
 }

@@ -66,7 +66,9 @@ fn checked_values(
     if items.len() != 1 && !matches!(arg.get_action(), ArgAction::Append) {
         bail!("expected one value, not a list");
     }
-    let probe = Arg::new(name.to_owned()).value_parser(arg.get_value_parser().clone());
+    let probe = Arg::new(name.to_owned())
+        .ignore_case(arg.is_ignore_case_set())
+        .value_parser(arg.get_value_parser().clone());
     let mut probe = Command::new("").arg(probe);
     let check = |item: &toml::Value| {
         let text = match item {

@@ -4,7 +4,7 @@ mod counters;
 mod update;
 
 use actix_web::{
-    HttpRequest, HttpResponse,
+    HttpRequest, HttpResponse, ResponseError,
     http::{
         StatusCode,
         header::{self, HeaderValue},
@@ -20,10 +20,17 @@ use nearpeer_client::{
 };
 
 pub use self::counters::Counters;
-use super::{Front, home, problem::ApiError};
+use super::{
+    Front,
+    gate::{Cost, Denied, TOO_OFTEN},
+    home,
+    metrics::Limited,
+    problem::ApiError,
+};
 use crate::{
     clock::{self, UnixTime},
     directory::{Neighbour, Query},
+    service::Caller,
 };
 
 const PRODUCT: &str = concat!("nearpeer ", env!("CARGO_PKG_VERSION"));
@@ -36,17 +43,27 @@ pub async fn answer(http: &HttpRequest, front: &Front) -> HttpResponse {
         // A browser that followed a link with a query of someone else's.
         return home::page(http, front).await;
     }
+    // Clients delete a cache that answers with an error, so one that asks too often gets a warning.
+    let caller = match front.admit(http, Cost::Plain) {
+        Ok(caller) => Some(caller),
+        Err(Denied::TooOften) => None,
+        Err(blocked) => return ApiError::from(blocked).error_response(),
+    };
     front.gwc_counters.record(clock::now(), request.update);
     let network = front.service.policy.networks.find(request.network());
     let mut reply = Reply::new(&request);
     introduce(&mut reply, &request, front, network.as_ref());
     match &network {
-        Some(network) => serve(&mut reply, &request, http, front, network).await,
+        Some(network) => serve(&mut reply, &request, http, front, network, caller).await,
         None if request.needs_network() => reply.network_not_served(),
         None if request.stats => reply.stats(front.gwc_counters.stats(clock::now())),
         None => {}
     }
-    plain_text(reply.finish())
+    let mut response = plain_text(reply.finish());
+    if caller.is_none() {
+        response.extensions_mut().insert(Limited);
+    }
+    response
 }
 
 /// The list that gtk-gnutella fetches when its UDP caches do not answer.
@@ -54,7 +71,7 @@ pub async fn list4(http: HttpRequest, front: Data<Front>) -> Result<HttpResponse
     let network = front.service.policy.networks.find("gnutella").ok_or_else(|| {
         ApiError::new(StatusCode::NOT_FOUND, "this list is for gnutella, which is not served here")
     })?;
-    let query = Query { family: Family::Ipv4, ..Query::new(front.proxies.caller(&http).ip) };
+    let query = Query { family: Family::Ipv4, ..Query::new(front.admit(&http, Cost::Plain)?.ip) };
     let neighbours = front.service.neighbours(&network, &query).neighbours;
     Ok(plain_text(gwc::host_list(neighbours.iter().map(|peer| peer.addr))))
 }
@@ -71,29 +88,35 @@ fn introduce(reply: &mut Reply, request: &Request, front: &Front, asked: Option<
     }
 }
 
+/// `caller` is `None` for one that is over its rate.
 async fn serve(
     reply: &mut Reply<'_>,
     request: &Request<'_>,
     http: &HttpRequest,
     front: &Front,
     network: &NetworkName,
+    caller: Option<Caller>,
 ) {
-    let caller = front.proxies.caller(http);
     let period_s = UPDATE_PERIOD_S.min(front.service.policy.ttl_s.div_ceil(2));
     if request.hosts || request.caches || request.update {
         reply.access_period(period_s.div_ceil(2).into());
     }
     if request.update {
         // Boxed, so that the far more common reads do not carry this future's state.
-        let warnings = Box::pin(update::apply(request, http, front, network, caller)).await;
+        let warnings = match caller {
+            Some(caller) => Box::pin(update::apply(request, http, front, network, caller)).await,
+            None => vec![TOO_OFTEN.to_owned()],
+        };
         reply.update_period(period_s.into());
         reply.verdict(&warnings);
+    } else if caller.is_none() {
+        reply.warning(TOO_OFTEN);
     }
     let now = clock::now();
     if request.stats {
         reply.stats(front.gwc_counters.stats(now));
     }
-    if request.hosts {
+    if let Some(caller) = caller.filter(|_| request.hosts) {
         let family = if request.ipv6 { Family::Any } else { Family::Ipv4 };
         let port = request.own_port(caller.ip).and_then(Result::ok).map(u16::from);
         let query = Query { family, port, ..Query::new(caller.ip) };

@@ -117,6 +117,13 @@ impl<'a> Reply<'a> {
         self.end_line();
     }
 
+    /// A warning outside an update. Spec 1 has no place for one: a list must hold nothing else.
+    pub fn warning(&mut self, text: &'static str) {
+        if self.request.spec == Spec::Two {
+            self.out.extend(["I|WARNING|", text, "\r\n"].concat().bytes());
+        }
+    }
+
     /// Gives the counters.
     pub fn stats(&mut self, stats: Stats) {
         let (start, separator) = if self.is_two() { ("I|stats|", "|") } else { ("", "\r\n") };

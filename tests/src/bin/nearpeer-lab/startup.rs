@@ -1,9 +1,8 @@
 //! What an empty server costs: the time to its first answers, and its memory after them.
 
-use std::fs;
 use std::time::Instant;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use clap::value_parser;
 use nearpeer_tests::Server;
 
@@ -17,8 +16,8 @@ pub struct Args {
 const FIGURES: [&str; 4] = [
     "Ready, ms",
     "IPv4 and IPv6 callers answered, ms",
-    "Resident memory then, MB",
-    "Peak resident memory, MB",
+    "Resident memory then, MiB",
+    "Peak resident memory, MiB",
 ];
 
 pub fn run(args: &Args) -> Result<()> {
@@ -47,13 +46,5 @@ fn start_once() -> Result<[f64; FIGURES.len()]> {
     }
     let answered_ms = elapsed_ms();
 
-    let path = format!("/proc/{}/status", server.pid());
-    let status = fs::read_to_string(&path).with_context(|| format!("cannot read {path}"))?;
-    Ok([ready_ms, answered_ms, megabytes(&status, "VmRSS:")?, megabytes(&status, "VmHWM:")?])
-}
-
-fn megabytes(status: &str, field: &str) -> Result<f64> {
-    let value = status.lines().find_map(|line| line.strip_prefix(field)?.strip_suffix("kB"));
-    let kibibytes: f64 = value.with_context(|| format!("no {field} line"))?.trim().parse()?;
-    Ok(kibibytes * 1024.0 / 1e6)
+    Ok([ready_ms, answered_ms, server.memory_mib("VmRSS")?, server.memory_mib("VmHWM")?])
 }

@@ -1,0 +1,85 @@
+//! Where `nearpeer serve` takes HTTP connections.
+
+use std::{net::SocketAddr, path::PathBuf};
+
+use anyhow::{Context, ensure};
+use clap::{Args, value_parser};
+use nearpeer_client::program::UsageError;
+
+use crate::http::{Listener, Tls};
+
+/// Files that the server needs besides its callers' sockets.
+const SPARE_FILES: u64 = 256;
+
+#[derive(Args, Clone, Debug)]
+#[command(next_help_heading = "Listening")]
+pub struct Listening {
+    /// Where to take HTTP connections; repeatable. [::]:PORT takes IPv4 too
+    #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
+    pub listen: Vec<SocketAddr>,
+    /// Where to take HTTPS connections; repeatable
+    #[arg(long, value_name = "ADDR")]
+    tls_listen: Vec<SocketAddr>,
+    /// The certificate chain, in PEM
+    #[arg(long, value_name = "FILE")]
+    tls_cert: Option<PathBuf>,
+    /// Its private key, in PEM
+    #[arg(long, value_name = "FILE")]
+    tls_key: Option<PathBuf>,
+    /// Open connections, beyond which the stalest are closed
+    #[arg(long, value_name = "N", default_value_t = 8192, value_parser = value_parser!(u32).range(16..))]
+    max_connections: u32,
+    /// Threads that serve HTTP [default: one a core]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
+    workers: Option<u16>,
+}
+
+impl Listening {
+    pub fn certificate(&self) -> anyhow::Result<Option<Tls>> {
+        match (self.tls_listen.is_empty(), &self.tls_cert, &self.tls_key) {
+            (true, None, None) => Ok(None),
+            (false, Some(certificate), Some(key)) => Tls::load(certificate, key).map(Some),
+            _ => {
+                Err(UsageError("--tls-listen, --tls-cert and --tls-key go together".into()).into())
+            }
+        }
+    }
+
+    pub fn bind(&self, tls: Option<&Tls>) -> anyhow::Result<Vec<Listener>> {
+        let wanted: Vec<_> = self
+            .listen
+            .iter()
+            .map(|addr| (addr, None))
+            .chain(self.tls_listen.iter().map(|addr| (addr, tls)))
+            .collect();
+        ensure!(!wanted.is_empty(), "`listen` names no address");
+        let bind = |(addr, tls): &(&SocketAddr, Option<&Tls>)| {
+            let ipv4_apart = wanted.iter().any(|(other, _)| {
+                other.is_ipv4() && other.port() == addr.port() && addr.port() != 0
+            });
+            Listener::bind(**addr, !ipv4_apart, tls.cloned())
+                .with_context(|| format!("cannot listen on {addr}"))
+        };
+        wanted.iter().map(bind).collect()
+    }
+
+    pub fn workers(&self) -> usize {
+        self.workers.map_or_else(
+            || std::thread::available_parallelism().map_or(1, usize::from),
+            usize::from,
+        )
+    }
+
+    /// As many as asked for, or as the limit on open files allows once it is raised.
+    pub fn connections(&self) -> usize {
+        let wanted = u64::from(self.max_connections);
+        let files = rlimit::increase_nofile_limit(wanted + SPARE_FILES).unwrap_or(u64::MAX);
+        let allowed = wanted.min(files.saturating_sub(SPARE_FILES).max(files / 2));
+        if allowed < wanted {
+            tracing::warn!(
+                "the limit on open files leaves room for {allowed} connections, not {wanted}"
+            );
+        }
+        allowed as usize
+    }
+}

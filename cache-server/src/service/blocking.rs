@@ -1,0 +1,44 @@
+//! Who is blocked: the operator's lists, and the bans in the database.
+
+use std::net::IpAddr;
+
+use nearpeer_client::CacheUrl;
+
+use super::Service;
+use crate::{directory::Dropped, limits::blocklist::Blocklist};
+
+impl Service {
+    pub fn is_blocked(&self, ip: IpAddr) -> bool {
+        self.blocked.read().has(ip)
+    }
+
+    pub fn is_blocked_cache(&self, url: &CacheUrl) -> bool {
+        let blocked = self.blocked.read();
+        !blocked.is_empty() && blocked.has_host(url.host())
+    }
+
+    /// Blocks `files` and the bans, and removes their peers. Only the writer may call it, since it
+    /// reads for long, and a waiting writer would hold up every request.
+    pub(super) fn block(&self, files: &Blocklist, dropped: &mut Vec<Dropped>) {
+        let state = self.state();
+        let blocked = files.clone().with(state.bans.iter().copied().collect());
+        let mut doomed = Vec::new();
+        for network in state.directory.networks().filter(|_| !blocked.is_empty()) {
+            let peers = state
+                .directory
+                .peers_after(network, None)
+                .filter(|peer| blocked.has(peer.addr.ip()));
+            doomed.extend(peers.map(|peer| Dropped {
+                network: network.clone(),
+                addr: peer.addr,
+                seen: peer.seen,
+            }));
+        }
+        drop(state);
+        *self.blocked.write() = blocked;
+        for gone in &doomed {
+            self.state.write().directory.remove(&gone.network, gone.addr);
+        }
+        dropped.append(&mut doomed);
+    }
+}

@@ -1,0 +1,149 @@
+//! A throwaway PostgreSQL cluster on loopback.
+
+use std::{
+    fs,
+    net::TcpListener,
+    os::unix::{fs::MetadataExt, process::CommandExt},
+    path::{Path, PathBuf},
+    process::{Child, Command, Stdio},
+    sync::atomic::{AtomicU32, Ordering::Relaxed},
+};
+
+use crate::eventually;
+
+/// PostgreSQL does not run as root.
+const NOBODY: u32 = 65_534;
+/// Cleans up when its input closes, which happens however the test process ends.
+const JANITOR: &str =
+    r#"read -r _; "$0/pg_ctl" stop -D "$1/data" -m immediate >/dev/null 2>&1; rm -rf "$1""#;
+
+/// Stopped and deleted when dropped, or when this process ends.
+pub struct Cluster {
+    programs: PathBuf,
+    folder: PathBuf,
+    port: u16,
+    as_nobody: bool,
+    databases: AtomicU32,
+    janitor: Option<Child>,
+}
+
+fn find_programs() -> Option<PathBuf> {
+    let debian = fs::read_dir("/usr/lib/postgresql")
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|version| version.path().join("bin"));
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let initdb = std::env::split_paths(&path)
+        .chain(debian)
+        .find_map(|folder| folder.join("initdb").canonicalize().ok());
+    initdb?.parent().map(Path::to_owned)
+}
+
+impl Cluster {
+    /// `None`, with a message, where there is no `initdb`. Under `CI` that is a failure.
+    pub fn start() -> Option<Self> {
+        let Some(programs) = find_programs() else {
+            assert!(std::env::var_os("CI").is_none(), "initdb is not installed");
+            // Past the test runner's capture, which would hide it.
+            let _ = std::io::Write::write_all(
+                &mut std::io::stderr(),
+                b"skipped: initdb is not installed\n",
+            );
+            return None;
+        };
+        let folder = tempfile::tempdir().expect("a temporary folder").keep();
+        let as_nobody = fs::metadata(&folder).expect("its owner").uid() == 0;
+        if as_nobody {
+            std::os::unix::fs::chown(&folder, Some(NOBODY), Some(NOBODY)).expect("give it away");
+        }
+        let port = TcpListener::bind("127.0.0.1:0")
+            .and_then(|socket| socket.local_addr())
+            .expect("a free port")
+            .port();
+        let mut cluster =
+            Self { programs, folder, port, as_nobody, databases: AtomicU32::new(0), janitor: None };
+        let mut janitor = cluster.command(Path::new("/bin/sh"));
+        janitor
+            .args(["-c", JANITOR])
+            .args([&cluster.programs, &cluster.folder])
+            .stdin(Stdio::piped())
+            .process_group(0);
+        cluster.janitor =
+            Some(janitor.stdout(Stdio::null()).stderr(Stdio::null()).spawn().expect("start sh"));
+        cluster
+            .run(
+                "initdb",
+                &[
+                    "-D",
+                    "data",
+                    "-U",
+                    "test",
+                    "-A",
+                    "trust",
+                    "-E",
+                    "UTF8",
+                    "--locale=C",
+                    "--no-sync",
+                ],
+            )
+            .expect("initdb");
+        cluster.restart();
+        Some(cluster)
+    }
+
+    fn command(&self, program: &Path) -> Command {
+        let mut command = Command::new(program);
+        command.current_dir(&self.folder);
+        if self.as_nobody {
+            command.uid(NOBODY).gid(NOBODY);
+        }
+        command
+    }
+
+    fn run(&self, program: &str, args: &[&str]) -> Result<String, String> {
+        let output = self
+            .command(&self.programs.join(program))
+            .args(args)
+            .output()
+            .map_err(|error| error.to_string())?;
+        let text = |bytes| String::from_utf8_lossy(bytes).trim().to_owned();
+        if output.status.success() { Ok(text(&output.stdout)) } else { Err(text(&output.stderr)) }
+    }
+
+    /// Starts it again, after [`Cluster::crash`].
+    pub fn restart(&self) {
+        let options =
+            format!("-p {} -c listen_addresses=127.0.0.1 -c unix_socket_directories=", self.port);
+        eventually("PostgreSQL starts", || {
+            self.run("pg_ctl", &["start", "-w", "-D", "data", "-l", "log", "-o", &options]).is_ok()
+        });
+    }
+
+    /// Stops every process at once, with no checkpoint, so that the next start is a crash recovery.
+    pub fn crash(&self) {
+        self.run("pg_ctl", &["stop", "-D", "data", "-m", "immediate"]).expect("stop PostgreSQL");
+    }
+
+    /// The URL of a new, empty database.
+    pub fn new_database(&self) -> String {
+        let (name, server) = (
+            self.databases.fetch_add(1, Relaxed),
+            format!("postgres://test@127.0.0.1:{}", self.port),
+        );
+        self.query(&format!("{server}/postgres"), &format!("CREATE DATABASE test{name}"));
+        format!("{server}/test{name}")
+    }
+
+    /// The rows of a statement, as text.
+    pub fn query(&self, url: &str, sql: &str) -> String {
+        self.run("psql", &["-XAtc", sql, url]).expect("psql")
+    }
+}
+
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        // Waiting closes its input first.
+        self.janitor.as_mut().map(Child::wait);
+    }
+}
