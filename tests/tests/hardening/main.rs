@@ -1,4 +1,5 @@
 //! A cache on the open internet: replicas, failing disks, floods, blocklists, TLS.
+#![allow(clippy::unwrap_used, reason = "the helpers here are test code too")]
 
 mod admin;
 mod disks;

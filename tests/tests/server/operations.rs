@@ -9,7 +9,7 @@ use crate::support::*;
 
 #[test]
 fn it_starts_with_no_set_up_and_is_healthy() {
-    let server = Server::start(&[]);
+    let server = Server::launch(Server::program(&[])).unwrap();
     assert!(server.folder().join("nearpeer.db").is_file());
     assert_eq!(["/healthz", "/readyz"].map(|path| server.get(path).send().status), [200, 200]);
 }
