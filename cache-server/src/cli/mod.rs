@@ -52,6 +52,8 @@ enum Command {
     Import(import::Import),
     /// Write out the stored peers and caches
     Export(export::Export),
+    /// Print a script that completes commands and flags in a shell
+    Completions(program::Completions),
 }
 
 impl Command {
@@ -63,6 +65,7 @@ impl Command {
             Self::Audit(audit) => audit.run().await,
             Self::Import(import) => import.run().await,
             Self::Export(export) => export.run().await,
+            Self::Completions(completions) => completions.print(Cli::command()),
         }
     }
 }

@@ -1,5 +1,6 @@
 //! What `nearpeer` and `nearpeer-node` share as programs. Not a stable API.
 
+mod completions;
 mod config;
 pub mod stop;
 pub mod text;
@@ -12,7 +13,7 @@ use std::{
 use clap::{Command, FromArgMatches, error::ErrorKind};
 use tracing::level_filters::LevelFilter;
 
-pub use self::config::on_every_arg;
+pub use self::{completions::Completions, config::on_every_arg};
 
 /// A fault in the command line or the settings, which exits with 2.
 #[derive(Debug, thiserror::Error)]

@@ -37,6 +37,8 @@ enum Command {
     Search(search::Search),
     /// Search, download from every node that has the file, and verify it
     Get(get::Get),
+    /// Print a script that completes commands and flags in a shell
+    Completions(program::Completions),
 }
 
 fn execute() -> anyhow::Result<()> {
@@ -49,6 +51,7 @@ fn execute() -> anyhow::Result<()> {
             Command::Run(run) => run.execute(&common).await,
             Command::Search(search) => search.execute(&common).await,
             Command::Get(get) => get.execute(&common).await,
+            Command::Completions(completions) => completions.print(Cli::command()),
         }
     });
     // A name look-up or a write to a full pipe may never end.

@@ -1,0 +1,21 @@
+//! The `completions` command of both programs.
+
+use std::io::Write;
+
+use clap::{Args, Command};
+use clap_complete::Shell;
+
+#[derive(Args, Clone, Copy, Debug)]
+pub struct Completions {
+    /// The shell to write for
+    shell: Shell,
+}
+
+impl Completions {
+    pub fn print(self, mut program: Command) -> anyhow::Result<()> {
+        // Through a buffer, since the generator panics on a closed pipe.
+        let (name, mut script) = (program.get_name().to_owned(), Vec::new());
+        clap_complete::generate(self.shell, &mut program, name, &mut script);
+        Ok(std::io::stdout().write_all(&script)?)
+    }
+}
