@@ -28,3 +28,14 @@ mod peer_files;
 mod prefixes;
 mod service;
 mod store;
+
+/// What the targets in fuzz/ need.
+#[cfg(fuzzing)]
+#[doc(hidden)]
+pub mod fuzzing {
+    pub use crate::{
+        limits::blocklist::parse as read_blocklist,
+        peer_files::{Entry, Format, Options, Thing, Writer, read as read_peers},
+        store::Change,
+    };
+}

@@ -1,0 +1,21 @@
+//! A block list blocks what its lines block, whatever their order and overlaps.
+#![no_main]
+
+use libfuzzer_sys::fuzz_target;
+use nearpeer::fuzzing::read_blocklist;
+use nearpeer_client::program::text;
+
+fuzz_target!(|bytes: &[u8]| {
+    let (list, unread) = read_blocklist(bytes);
+    assert!(unread.is_sorted());
+
+    // The mark and the line end keep one line from being taken for another kind of file.
+    let text = text::decode(bytes);
+    let lines = text.split(if text.contains('\n') { '\n' } else { '\r' });
+    let parts: Vec<_> =
+        lines.map(|line| read_blocklist(format!("\u{feff}{line}\n").as_bytes()).0).collect();
+    let words = text.split(|c: char| !c.is_ascii_alphanumeric() && !".:".contains(c));
+    for host in words.take(20).chain(["192.0.2.7", "[2001:db8::7]", "a.bad.example"]) {
+        assert_eq!(list.has_host(host), parts.iter().any(|part| part.has_host(host)), "{host}");
+    }
+});
