@@ -6,7 +6,7 @@ const EXAMPLE: &str = include_str!("../../../deploy/nearpeer.toml");
 
 #[test]
 fn the_example_settings_start_a_cache() {
-    // Nothing is submitted, so `verify` has nobody to call.
+    // Nothing is submitted, so the cache has nobody to call.
     let settings = replaced(EXAMPLE, &[(":8080", ":0"), ("/var/lib/nearpeer/", "")]);
     let program = Program::new(&["serve", "--config", "a.toml"]).file("a.toml", settings);
     let server = Server::launch(program).expect("start the server");
