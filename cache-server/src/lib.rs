@@ -15,8 +15,8 @@ pub mod dashboard;
 #[doc(hidden)]
 pub mod directory;
 
+mod address_data;
 mod clock;
-
 mod fetch;
 mod history;
 mod http;
@@ -28,6 +28,7 @@ mod peer_files;
 mod prefixes;
 mod service;
 mod store;
+mod udp;
 
 /// What the targets in fuzz/ need.
 #[cfg(fuzzing)]

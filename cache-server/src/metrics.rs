@@ -33,6 +33,7 @@ const OPEN_NETWORKS: &str = "*";
 pub enum Via {
     Api,
     Gwc,
+    Udp,
     Other,
 }
 
@@ -45,7 +46,7 @@ pub enum Outcome {
 }
 
 /// The labels of `Via` and `Outcome`, in their order.
-const FRONTS: [&str; 3] = ["api", "gwc", "other"];
+const FRONTS: [&str; 4] = ["api", "gwc", "udp", "other"];
 const OUTCOMES: [&str; 4] = ["ok", "rejected", "limited", "failed"];
 
 #[derive(Default)]

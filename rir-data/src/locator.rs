@@ -6,7 +6,7 @@ use crate::keys::{Family, key_of};
 use crate::overlay::Overlay;
 use crate::scope::carried_ipv4;
 use crate::table::Embedded;
-use crate::{Am, Location, Region, RegistryFile, Scope};
+use crate::{Am, Cell, Country, Location, Region, RegistryFile, Scope};
 
 static REGISTRIES: [Embedded; 2] = [
     Embedded::new(include_bytes!("../data/registries-v4.bin")),
@@ -33,10 +33,21 @@ pub struct Source {
     pub licence: String,
 }
 
+impl Source {
+    /// The description of a data set of your own.
+    pub fn new(name: &str, date: &str, licence: &str) -> Source {
+        Source { name: name.to_owned(), date: date.to_owned(), licence: licence.to_owned() }
+    }
+}
+
+type Places = dyn Fn(IpAddr) -> Option<(Cell, Option<Country>)> + Send + Sync;
+
 /// Finds the [`Location`] of addresses. Clones share their tables.
 #[derive(Clone, Default)]
 pub struct Locator {
     registries: Option<Arc<LoadedRegistries>>,
+    /// The first that knows an address places it.
+    places: Vec<(Source, Arc<Places>)>,
 }
 
 struct LoadedRegistries {
@@ -71,8 +82,31 @@ impl Locator {
         self
     }
 
+    /// Adds places that outrank the embedded ones and those of earlier calls. Regions stay as they are.
+    ///
+    /// `find` must always give one address the same answer.
+    #[must_use]
+    pub fn with_places(
+        mut self,
+        source: Source,
+        find: impl Fn(IpAddr) -> Option<(Cell, Option<Country>)> + Send + Sync + 'static,
+    ) -> Locator {
+        self.places.insert(0, (source, Arc::new(find)));
+        self
+    }
+
     /// Where an address is. A 6to4, Teredo or NAT64 address is where its IPv4 host is.
     pub fn locate(&self, address: IpAddr) -> Location {
+        let usual = self.by_tables(address);
+        match self.places.iter().find_map(|(_, find)| find(address.to_canonical())) {
+            Some((cell, country)) => {
+                Location::new(usual.region, country.or(usual.country), Some(cell))
+            }
+            None => usual,
+        }
+    }
+
+    fn by_tables(&self, address: IpAddr) -> Location {
         let (family, key) = match public_key(address) {
             Ok(key) => key,
             Err(region) => return Location::new(region, None, None),
@@ -106,7 +140,9 @@ impl Locator {
         let embedded = PLACES.iter().chain(&REGISTRIES).flat_map(Embedded::sources);
         let loaded = self.registries.iter().flat_map(|loaded| loaded.sources.iter().cloned());
         let mut sources = Vec::new();
-        for source in embedded.chain(loaded) {
+        for source in
+            embedded.chain(loaded).chain(self.places.iter().map(|(source, _)| source.clone()))
+        {
             if !sources.contains(&source) {
                 sources.push(source);
             }

@@ -1,12 +1,18 @@
-//! Where `nearpeer serve` takes HTTP connections.
+//! Where `nearpeer serve` listens.
 
-use std::{net::SocketAddr, path::PathBuf};
+use std::{
+    net::{SocketAddr, UdpSocket},
+    path::PathBuf,
+};
 
 use anyhow::{Context, ensure};
 use clap::{Args, value_parser};
 use nearpeer_client::program::UsageError;
 
-use crate::http::{Listener, Tls};
+use crate::{
+    http::{Listener, Tls},
+    udp,
+};
 
 /// Files that the server needs besides its callers' sockets.
 const SPARE_FILES: u64 = 256;
@@ -26,12 +32,20 @@ pub struct Listening {
     /// Its private key, in PEM
     #[arg(long, value_name = "FILE")]
     tls_key: Option<PathBuf>,
+    /// Where to be a Gnutella UDP host cache; repeatable
+    #[arg(long, value_name = "ADDR")]
+    udp_listen: Vec<SocketAddr>,
     /// Open connections, beyond which the stalest are closed
     #[arg(long, value_name = "N", default_value_t = 8192, value_parser = value_parser!(u32).range(16..))]
     max_connections: u32,
     /// Threads that serve HTTP [default: one a core]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
     workers: Option<u16>,
+}
+
+/// An IPv6 socket does, unless its port has an IPv4 socket of its own.
+fn takes_ipv4_too<'a>(addr: &SocketAddr, mut all: impl Iterator<Item = &'a SocketAddr>) -> bool {
+    addr.port() == 0 || !all.any(|other| other.is_ipv4() && other.port() == addr.port())
 }
 
 impl Listening {
@@ -54,13 +68,19 @@ impl Listening {
             .collect();
         ensure!(!wanted.is_empty(), "`listen` names no address");
         let bind = |(addr, tls): &(&SocketAddr, Option<&Tls>)| {
-            let ipv4_apart = wanted.iter().any(|(other, _)| {
-                other.is_ipv4() && other.port() == addr.port() && addr.port() != 0
-            });
-            Listener::bind(**addr, !ipv4_apart, tls.cloned())
+            let dual_stack = takes_ipv4_too(addr, wanted.iter().map(|(other, _)| *other));
+            Listener::bind(**addr, dual_stack, tls.cloned())
                 .with_context(|| format!("cannot listen on {addr}"))
         };
         wanted.iter().map(bind).collect()
+    }
+
+    pub fn bind_udp(&self) -> anyhow::Result<Vec<UdpSocket>> {
+        let bind = |addr: &SocketAddr| {
+            udp::bind(*addr, takes_ipv4_too(addr, self.udp_listen.iter()))
+                .with_context(|| format!("cannot listen on UDP {addr}"))
+        };
+        self.udp_listen.iter().map(bind).collect()
     }
 
     pub fn workers(&self) -> usize {

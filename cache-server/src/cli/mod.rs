@@ -1,6 +1,7 @@
 //! The command line.
 
 mod audit;
+mod data;
 mod demo;
 mod environment;
 mod export;
@@ -54,6 +55,9 @@ enum Command {
     Export(export::Export),
     /// Print a script that completes commands and flags in a shell
     Completions(program::Completions),
+    /// Keep the address data fresh
+    #[command(subcommand)]
+    Data(data::Data),
 }
 
 impl Command {
@@ -66,6 +70,7 @@ impl Command {
             Self::Import(import) => import.run().await,
             Self::Export(export) => export.run().await,
             Self::Completions(completions) => completions.print(Cli::command()),
+            Self::Data(data) => data.run().await,
         }
     }
 }

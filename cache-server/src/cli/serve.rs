@@ -2,7 +2,7 @@
 
 use std::{
     io::Write,
-    net::{IpAddr, SocketAddr},
+    net::{IpAddr, SocketAddr, UdpSocket},
     path::PathBuf,
     pin::Pin,
     sync::Arc,
@@ -30,6 +30,7 @@ use crate::{
     limits::RateLimits,
     prefixes::parse_prefix,
     service::{NetworkChoice, Networks, Policy, Recorder, Service},
+    udp,
 };
 
 #[derive(Args, Clone, Debug)]
@@ -110,7 +111,14 @@ impl Serve {
         anyhow::ensure!(!self.network.is_empty(), "`network` names no network");
         let tls = self.listening.certificate()?;
         let listeners = self.listening.bind(tls.as_ref())?;
-        let urls = listeners.iter().map(Listener::url).collect::<Result<_, _>>()?;
+        let datagrams = self.listening.bind_udp()?;
+        let udp_urls = datagrams.iter().map(|socket| Ok(format!("udp://{}", socket.local_addr()?)));
+        let urls = listeners.iter().map(Listener::url).chain(udp_urls).collect::<Result<_, _>>()?;
+        let serves_gnutella = Networks::new(&self.network).find("gnutella").is_some();
+        anyhow::ensure!(
+            datagrams.is_empty() || serves_gnutella,
+            "--udp-listen needs --network gnutella"
+        );
 
         let (address_data, listening) = (self.address_data.clone(), self.listening.clone());
         let files = Files { address_data, blocklists: self.blocklist.clone(), listening };
@@ -164,7 +172,18 @@ impl Serve {
             front,
         )
         .context("cannot start the HTTP workers")?;
+        self.serve_udp(&service, datagrams).context("cannot start the UDP host cache")?;
         Ok(Running { service, urls, workers, writers, stop_writers, stop })
+    }
+
+    fn serve_udp(&self, service: &Arc<Service>, sockets: Vec<UdpSocket>) -> std::io::Result<()> {
+        let cache = Arc::new(udp::HostCache {
+            service: service.clone(),
+            limits: (!self.no_rate_limit && !sockets.is_empty()).then(udp::rate_limits),
+            public_address: self.public_address,
+            public_url: self.public_url.clone(),
+        });
+        sockets.into_iter().try_for_each(|socket| cache.clone().serve(socket))
     }
 
     fn policy(&self) -> Policy {

@@ -7,6 +7,7 @@ use clap::Args;
 use nearpeer_client::program::text;
 use nearpeer_rir::{Locator, RegistryFile};
 
+use crate::address_data::{city, registries, sites};
 use crate::service::{NetworkChoice, Networks, Policy};
 use crate::store::{DatabaseUrl, Store};
 
@@ -18,6 +19,15 @@ pub struct AddressData {
     /// A registry's delegated file (plain or gzip), whose records outrank the embedded ones; repeatable
     #[arg(long, value_name = "FILE")]
     pub rir_file: Vec<PathBuf>,
+    /// The folder where `nearpeer data update` keeps the registries' files
+    #[arg(long, value_name = "DIR", default_value = "nearpeer-data")]
+    pub data_dir: PathBuf,
+    /// A city database in MaxMind's format, whose places outrank the embedded ones
+    #[arg(long, value_name = "FILE")]
+    mmdb: Option<PathBuf>,
+    /// A CSV of prefix, latitude and longitude that places private or any other prefixes
+    #[arg(long, value_name = "FILE")]
+    sites: Option<PathBuf>,
 }
 
 impl AddressData {
@@ -26,8 +36,12 @@ impl AddressData {
             RegistryFile::parse(&text::read_limited(path, MAX_REGISTRY_BYTES)?)
                 .with_context(|| format!("registry file {}", path.display()))
         };
-        let files = self.rir_file.iter().map(read).collect::<anyhow::Result<Vec<_>>>()?;
-        Ok(Locator::embedded().with_registries(&files))
+        let mut files = self.rir_file.iter().map(read).collect::<anyhow::Result<Vec<_>>>()?;
+        files.extend(registries::load(&self.data_dir)?.into_iter().map(|installed| installed.file));
+        let locator = Locator::embedded().with_registries(&files);
+        let locator =
+            self.mmdb.iter().try_fold(locator, |locator, path| city::add(locator, path))?;
+        self.sites.iter().try_fold(locator, |locator, path| sites::add(locator, path))
     }
 }
 

@@ -30,6 +30,9 @@ impl Caps {
         Self { subnet: 2, provider: usize::MAX },
         Self { subnet: usize::MAX, provider: usize::MAX },
     ];
+    /// For callers that would discard a second peer of a subnet anyway.
+    pub const ONE_PER_SUBNET: [Self; 2] =
+        [Self { subnet: 1, provider: 10 }, Self { subnet: 1, provider: usize::MAX }];
 }
 
 /// Equally near peers, as ranges of slots.

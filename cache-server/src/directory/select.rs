@@ -37,6 +37,7 @@ pub struct Query {
     pub remote: usize,
     pub rank: Rank,
     pub family: Family,
+    pub one_per_subnet: bool,
 }
 
 impl Query {
@@ -49,6 +50,7 @@ impl Query {
             remote: remote_share(DEFAULT_COUNT),
             rank: Rank::Geo,
             family: Family::of(caller),
+            one_per_subnet: false,
         }
     }
 
@@ -258,7 +260,7 @@ pub(super) fn select(
     let mut neighbours = Vec::with_capacity(count);
     let wanted_remote = query.remote.min(query.count);
     let mut missing = [(false, query.count - wanted_remote), (true, wanted_remote)];
-    for caps in Caps::STAGES {
+    for &caps in if query.one_per_subnet { &Caps::ONE_PER_SUBNET[..] } else { &Caps::STAGES } {
         for (remote, missing) in &mut missing {
             let before = neighbours.len();
             selector.draw.caps = caps;

@@ -141,6 +141,7 @@ proptest! {
                 caller: clustered_ip(&peers, 0.2, &mut rng),
                 port: rng.random_bool(0.5).then_some(1),
                 count,
+                one_per_subnet: false,
                 remote: rng.random_range(0..=count / 4),
                 rank: *[Rank::Geo, Rank::Geo, Rank::Am, Rank::Random].choose(&mut rng).unwrap(),
                 family: *[Family::Ipv4, Family::Ipv6, Family::Any].choose(&mut rng).unwrap(),

@@ -14,6 +14,7 @@ mod round;
 pub mod schedule;
 #[cfg(test)]
 mod tests;
+mod udp;
 
 use std::{net::IpAddr, sync::Arc};
 

@@ -3,4 +3,5 @@
 pub mod api;
 pub mod gnutella;
 pub mod gwc;
+pub mod uhc;
 pub mod zp2p;

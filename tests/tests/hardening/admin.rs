@@ -73,15 +73,11 @@ fn sighup_reloads_a_blocklist_and_a_bad_one_leaves_the_old() {
 
 #[test]
 fn a_reload_regroups_stored_peers_and_drops_no_request() {
-    let file = |registry| {
-        format!(
-            "2|{registry}|20261201|1|19830101|20261201|+0000\n{registry}|*|ipv4|*|1|summary\n{registry}|ZA|ipv4|8.8.8.0|256|20200101|allocated\n"
-        )
-    };
-    let server = with_file(&["--rir-file=rir"], "rir", file("lacnic"));
-    server.join("8.8.8.8", 1, 0.5);
+    let file = |registry| crate::address_data::delegated(registry, 20261201);
+    let server = with_file(&["--rir-file=rir"], "rir", file("ripencc"));
+    server.join("8.8.7.7", 1, 0.5);
     let region = || server.peers("9.9.9.9", "")[0]["region"].clone();
-    assert_eq!(region(), "lacnic");
+    assert_eq!(region(), "ripencc");
     std::fs::write(server.folder().join("rir"), file("afrinic")).unwrap();
     server.signal("HUP");
     eventually("the peer has moved", || region() == "afrinic");

@@ -3,7 +3,7 @@ use std::net::{Ipv6Addr, SocketAddr};
 use nearpeer_client::Bootstrap;
 use nearpeer_tests::{Request, Server, eventually};
 
-fn announced(server: &Server, start: &str) -> String {
+pub fn announced(server: &Server, start: &str) -> String {
     let find =
         || server.stdout().lines().find_map(|line| Some(line[line.find(start)?..].to_owned()));
     eventually("it says where it listens", || find().is_some());

@@ -1,0 +1,136 @@
+use std::{
+    io::{BufRead, BufReader, Write},
+    net::TcpListener,
+};
+
+use nearpeer_tests::{Program, Server};
+
+/// A registry's file that claims `8.8.N.0/24`, with N the length of its name.
+pub fn delegated(registry: &str, date: u32) -> String {
+    let record = format!("{registry}|ZA|ipv4|8.8.{}.0|256|20200101|allocated", registry.len());
+    format!(
+        "2|{registry}|{date}|1|19830101|{date}|+0000\n{registry}|*|ipv4|*|1|summary\n{record}\n"
+    )
+}
+
+type Files = fn(&str) -> String;
+
+/// Serves up to five files, and returns the flag that names it.
+fn mirror(file: Files) -> String {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let flag = format!("--mirror=http://{}/stats/", listener.local_addr().unwrap());
+    std::thread::spawn(move || {
+        for mut socket in listener.incoming().flatten().take(5) {
+            let head: Vec<_> = BufReader::new(&socket)
+                .lines()
+                .map_while(Result::ok)
+                .take_while(|line| !line.is_empty())
+                .collect();
+            let body = file(head[0].split('-').nth(1).unwrap());
+            write!(socket, "HTTP/1.1 200 OK\r\ncontent-length: {}\r\n\r\n{body}", body.len())
+                .unwrap();
+        }
+    });
+    flag
+}
+
+#[test]
+fn an_update_is_installed_whole_or_not_at_all() {
+    let folder = tempfile::tempdir().unwrap();
+    let program = |args: &[&str]| {
+        Program::new(args).env("NEARPEER_DATA_DIR", folder.path().to_str().unwrap())
+    };
+    assert_eq!(
+        program(&["data", "update", &mirror(|name| delegated(name, 20261201))]).run().code,
+        Some(0)
+    );
+    assert!(program(&["locate", "8.8.6.1"]).run().stdout.contains("lacnic"));
+
+    let bad: [(Files, _); 3] = [
+        (
+            |name| if name == "ripencc" { "<html>".into() } else { delegated(name, 20261202) },
+            "line 1",
+        ),
+        (|_| delegated("afrinic", 20261202), "the file of afrinic"),
+        (|name| delegated(name, 20250101), "older"),
+    ];
+    for (file, cause) in bad {
+        let outcome = program(&["data", "update", &mirror(file)]).run();
+        assert!(outcome.code == Some(1) && outcome.stderr.contains(cause), "{outcome:?}");
+    }
+    assert_eq!(
+        program(&["data", "update", "new"]).file("new", delegated("arin", 20261203)).run().code,
+        Some(0)
+    );
+    let status = program(&["data", "status"]).run().stdout;
+    assert_eq!(
+        ["2026-12-01", "2026-12-02", "2026-12-03"].map(|date| status.matches(date).count()),
+        [4, 0, 1],
+        "{status}"
+    );
+}
+
+#[test]
+fn a_site_map_gives_a_private_network_locality() {
+    let sites =
+        "prefix,lat,lon\n10.1.0.0/16,48.1,11.6\n10.2.0.0/16,35.7,139.7\n172.16.0.0/12,48.8,9.2\n";
+    let program =
+        Server::program(&["--trusted-proxy=127.0.0.1", "--allow-private", "--sites=sites.csv"]);
+    let server = Server::launch(program.file("sites.csv", sites)).unwrap();
+    ["10.2.0.1", "172.16.0.1"].into_iter().for_each(|ip| _ = server.join(ip, 1, 0.5));
+    let nearest = &server.peers("10.1.0.1", "count=1")[0];
+    assert_eq!([&nearest["addr"], &nearest["region"]], ["172.16.0.1:1", "private"]);
+}
+
+/// A database of one node, in which 0.0.0.0/1 has `record` and the rest nothing.
+fn mmdb(record: &[u8]) -> Vec<u8> {
+    let number = |name, value: u8| [text(name), vec![0xc1, value]].concat();
+    let metadata = [
+        vec![0xe9],
+        number("node_count", 1),
+        number("record_size", 24),
+        number("ip_version", 4),
+        number("binary_format_major_version", 2),
+        number("binary_format_minor_version", 0),
+        number("build_epoch", 1),
+        [
+            text("database_type"),
+            text("Test-City"),
+            text("languages"),
+            vec![0, 4],
+            text("description"),
+            vec![0xe0],
+        ]
+        .concat(),
+    ];
+    [&[0, 0, 17, 0, 0, 1][..], &[0; 16], record, b"\xab\xcd\xefMaxMind.com", &metadata.concat()]
+        .concat()
+}
+
+fn text(text: &str) -> Vec<u8> {
+    [&[0x40 | text.len() as u8], text.as_bytes()].concat()
+}
+
+#[test]
+fn a_city_database_outranks_the_embedded_places() {
+    let degrees = |name, value: f64| [text(name), vec![0x68], value.to_be_bytes().into()].concat();
+    let country = [text("country"), vec![0xe1], text("iso_code"), text("IS")].concat();
+    let city = [
+        vec![0xe2],
+        country.clone(),
+        text("location"),
+        vec![0xe2],
+        degrees("latitude", 64.1),
+        degrees("longitude", -21.9),
+    ]
+    .concat();
+    let locate = |file: Vec<u8>| {
+        Program::new(&["locate", "--mmdb=db", "8.8.8.8", "193.0.6.139"]).file("db", file).run()
+    };
+    let found = locate(mmdb(&city));
+    assert!(found.stdout.contains("IS  64.5,-21.5") && found.stdout.contains("NL"), "{found:?}");
+    assert!(
+        locate(mmdb(&[vec![0xe1], country].concat())).stderr.contains("a city database is needed")
+    );
+    assert!(locate(b"junk".into()).stderr.contains("not a .mmdb"));
+}

@@ -1,0 +1,58 @@
+use std::{net::UdpSocket, time::Duration};
+
+use nearpeer_client::{
+    Bootstrap,
+    wire::{api::Family, uhc::Ping},
+};
+use nearpeer_tests::Server;
+
+use crate::sockets::announced;
+
+fn udp_address(server: &Server) -> String {
+    announced(server, "udp://").replace("udp://", "")
+}
+
+#[test]
+fn the_library_gets_near_hosts_and_one_of_each_subnet() {
+    let server = Server::behind_proxy(&["--udp-listen=127.0.0.1:0", "--allow-private"]);
+    for ip in ["10.0.0.1", "127.9.0.1", "127.5.5.1", "127.5.5.2", "127.5.5.3", "127.5.6.1"] {
+        server.join(ip, 1, 0.5);
+    }
+    let client = Bootstrap::builder("gnutella")
+        .allow_private(true)
+        .local_address([127, 5, 5, 9].into())
+        .build()
+        .unwrap();
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    let peers = runtime.block_on(client.neighbours_by_udp(&udp_address(&server))).unwrap();
+    let mut subnets: Vec<_> = peers
+        .iter()
+        .map(|peer| peer.addr.to_string().rsplit_once('.').unwrap().0.to_owned())
+        .collect();
+    // The last is the client's remote link, drawn from the farther ones.
+    subnets[2..].sort();
+    assert_eq!(subnets, ["127.5.5", "127.5.6", "10.0.0", "127.9.0"]);
+    assert_eq!(client.own_ip(), Some([127, 5, 5, 9].into()));
+}
+
+#[test]
+fn a_source_gets_ten_pongs_and_others_still_get_theirs() {
+    let server = Server::start(&["--udp-listen=127.0.0.1:0"]);
+    let (ping, mut request) =
+        (Ping { guid: [1; 16], family: Family::Ipv4, wants_address: false }, Vec::new());
+    ping.encode(&mut request);
+    let send = |source: &str, pings| {
+        let socket = UdpSocket::bind((source, 0)).unwrap();
+        socket.connect(udp_address(&server)).unwrap();
+        socket.send(b"no ping").unwrap();
+        (0..pings).for_each(|_| _ = socket.send(&request).unwrap());
+        socket
+    };
+    let (flooder, other, mut reply) = (send("127.0.0.2", 50), send("127.0.0.3", 1), [0; 2048]);
+    other.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+    let length = other.recv(&mut reply).unwrap();
+    assert_eq!(ping.read_answer(&reply[..length]), Some((vec![], None)));
+    // One thread answers in order, so the flooder has all that it will get.
+    flooder.set_nonblocking(true).unwrap();
+    assert_eq!(std::iter::from_fn(|| flooder.recv(&mut reply).ok()).count(), 10);
+}
