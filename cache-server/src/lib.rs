@@ -16,6 +16,7 @@ pub mod dashboard;
 pub mod directory;
 
 mod address_data;
+mod check;
 mod clock;
 mod fetch;
 mod history;
@@ -29,6 +30,7 @@ mod prefixes;
 mod service;
 mod store;
 mod udp;
+mod verify;
 
 /// What the targets in fuzz/ need.
 #[cfg(fuzzing)]

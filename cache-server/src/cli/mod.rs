@@ -1,6 +1,7 @@
 //! The command line.
 
 mod audit;
+mod check;
 mod data;
 mod demo;
 mod environment;
@@ -49,6 +50,8 @@ enum Command {
     Locate(locate::Locate),
     /// Show where the peers of a list, a database or a running cache are
     Audit(Box<audit::Audit>),
+    /// Try any GWebCache as real clients and caches do, and say what would break
+    Check(check::Check),
     /// Add peers and caches from a file
     Import(import::Import),
     /// Write out the stored peers and caches
@@ -67,6 +70,7 @@ impl Command {
             Self::Demo(demo) => demo.run().await,
             Self::Locate(locate) => locate.run(),
             Self::Audit(audit) => audit.run().await,
+            Self::Check(check) => check.run().await,
             Self::Import(import) => import.run().await,
             Self::Export(export) => export.run().await,
             Self::Completions(completions) => completions.print(Cli::command()),

@@ -31,6 +31,7 @@ use crate::{
     prefixes::parse_prefix,
     service::{NetworkChoice, Networks, Policy, Recorder, Service},
     udp,
+    verify::Verification,
 };
 
 #[derive(Args, Clone, Debug)]
@@ -72,6 +73,8 @@ pub struct Serve {
     #[command(flatten)]
     listening: Listening,
     #[command(flatten)]
+    verification: Verification,
+    #[command(flatten)]
     storage: Storage,
     #[command(flatten)]
     address_data: AddressData,
@@ -109,6 +112,7 @@ impl Serve {
 
     pub async fn start(&self) -> anyhow::Result<Running> {
         anyhow::ensure!(!self.network.is_empty(), "`network` names no network");
+        self.verification.validate(self.public_url.as_ref())?;
         let tls = self.listening.certificate()?;
         let listeners = self.listening.bind(tls.as_ref())?;
         let datagrams = self.listening.bind_udp()?;
@@ -138,6 +142,7 @@ impl Serve {
         };
         writers.spawn_local(writer.run(stopped()));
         writers.spawn_local(recorder.run(stopped()));
+        self.verification.start(&service, self.public_url.as_ref())?;
         let listening = self
             .listening
             .listen

@@ -157,10 +157,14 @@ impl Directory {
     }
 
     pub fn contains(&self, network: &NetworkName, addr: SocketAddr) -> bool {
-        self.networks.get(network).is_some_and(|network| {
-            let pool = if addr.ip().to_canonical().is_ipv4() { &network.v4 } else { &network.v6 };
-            pool.get(self.locator.locate(addr.ip()).region, addr.into()).is_some()
-        })
+        self.seen(network, addr).is_some()
+    }
+
+    /// When the peer last reported, if it is here.
+    pub fn seen(&self, network: &NetworkName, addr: SocketAddr) -> Option<UnixTime> {
+        let network = self.networks.get(network)?;
+        let pool = if addr.ip().to_canonical().is_ipv4() { &network.v4 } else { &network.v6 };
+        pool.get(self.locator.locate(addr.ip()).region, addr.into()).map(|entry| entry.seen)
     }
 
     /// Adds or refreshes `peer`, unless a fresher entry is here. Where that breaks a limit, the

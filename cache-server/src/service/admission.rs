@@ -36,6 +36,12 @@ pub enum Refusal {
     TooManyCaches,
     #[error("it is blocked here")]
     Blocked,
+    #[error("the cache calls peers back (--verify) and may not call this address")]
+    NotCallable,
+    #[error("the call back to this port got no connection; is it open to the outside?")]
+    Unreachable,
+    #[error("the call back to this port got no Gnutella handshake")]
+    NoHandshake,
     #[error("the cache is busy; try again shortly")]
     Busy,
     #[error("the database is unavailable; try again later")]

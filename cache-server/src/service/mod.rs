@@ -13,7 +13,7 @@ use std::{
     cell::RefCell,
     net::SocketAddr,
     sync::{
-        Arc,
+        Arc, OnceLock,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
     time::{Duration, Instant},
@@ -40,10 +40,13 @@ use crate::{
     limits::blocklist::Blocklist,
     metrics::Metrics,
     store::{CacheRecord, Change, Store, StoreError},
+    verify::CallBack,
 };
 
 /// How long a caller waits for its commit. Some GWebCache clients give up after five seconds.
 const COMMIT_WAIT: Duration = Duration::from_secs(4);
+/// The same for a call-back and a commit together.
+const JOIN_WAIT: Duration = Duration::from_millis(4400);
 
 thread_local! {
     static RNG: RefCell<SmallRng> = RefCell::new(rand::make_rng());
@@ -70,6 +73,8 @@ impl Policy {
 pub struct Service {
     pub policy: Policy,
     pub metrics: Metrics,
+    /// Set by `--verify`.
+    pub call_back: OnceLock<CallBack>,
     state: RwLock<State>,
     requests: mpsc::Sender<writer::Request>,
     database_up: AtomicBool,
@@ -96,6 +101,7 @@ impl Service {
         let service = Arc::new(Self {
             policy,
             metrics,
+            call_back: OnceLock::new(),
             state,
             requests,
             database_up,
@@ -205,8 +211,15 @@ impl Service {
             return Admission::Refused(refusal);
         }
         let addr = SocketAddr::new(caller.ip, port);
+        let began = Instant::now();
+        if let Some(call_back) = self.call_back.get()
+            && let Err(refusal) = Box::pin(call_back.confirm(self, network, addr)).await
+        {
+            return Admission::Refused(refusal);
+        }
         let peer = Peer { addr, metric, seen: clock::now(), details: details.shared() };
-        let admission = self.write(Change::Peer(network.clone(), peer)).await;
+        let wait = COMMIT_WAIT.min(JOIN_WAIT.saturating_sub(began.elapsed()));
+        let admission = self.write_within(Change::Peer(network.clone(), peer), wait).await;
         if admission == Admission::Stored {
             self.count(network, caller, Sum::Joins);
         }
@@ -251,12 +264,16 @@ impl Service {
     }
 
     pub async fn write(&self, change: Change) -> Admission {
+        self.write_within(change, COMMIT_WAIT).await
+    }
+
+    async fn write_within(&self, change: Change, wait: Duration) -> Admission {
         let (done, admission) = oneshot::channel();
         if self.requests.try_send(writer::Request { change, done }).is_err() {
             return Admission::Refused(Refusal::Busy);
         }
         let queued = Instant::now();
-        let admission = tokio::time::timeout(COMMIT_WAIT, admission).await;
+        let admission = tokio::time::timeout(wait, admission).await;
         self.metrics.commit_lag.observe(queued.elapsed());
         match admission {
             Ok(Ok(admission)) => admission,

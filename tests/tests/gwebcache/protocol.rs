@@ -12,7 +12,7 @@ fn a_refused_update_is_an_ok_with_the_cause() {
         (BERLIN, format!("ip={BERLIN}:0"), "port"),
         ("10.0.0.7", "ip=10.0.0.7:6346".to_owned(), "--allow-private"),
         (BERLIN, "url=ftp://a.example/".to_owned(), "http://"),
-        (BERLIN, "url=http://new.example.com/".to_owned(), "--cache"),
+        (BERLIN, "url=http://new.example.com/".to_owned(), "--verify or adds it with --cache"),
     ] {
         let reply = ask(&server, caller, &format!("update=1&{submitted}"));
         let last = reply.last().unwrap();

@@ -13,4 +13,5 @@ mod servent;
 mod strangers;
 mod tap;
 mod transfers;
+mod verified;
 mod zones;

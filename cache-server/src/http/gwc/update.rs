@@ -71,9 +71,17 @@ async fn store_cache(
     if is_listed {
         return Ok(());
     }
+    let has_failed = service.state().caches.get(network, &url).is_some_and(|c| c.failures > 0);
+    let verifies = service.call_back.get().is_some();
     Err(match service.submit_cache(network, url).await {
+        Admission::Stored if verifies && has_failed => {
+            "Rejected URL: it failed its check or its host has enough caches; try later".into()
+        }
+        Admission::Stored if verifies => {
+            "URL noted: it is listed once it answers as a cache".into()
+        }
         Admission::Stored => {
-            "URL noted: it is listed once the operator adds it with --cache".into()
+            "URL noted: it is listed once the operator runs --verify or adds it with --cache".into()
         }
         Admission::Refused(refusal) => format!("Rejected URL: {refusal}"),
     })

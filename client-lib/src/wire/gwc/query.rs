@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use crate::NetworkName;
+use crate::{CacheUrl, NetworkName};
 
 /// Our vendor code.
 const CLIENT: &str = "NEAR";
@@ -36,12 +36,23 @@ impl Query {
                 query.append_pair("update", "1").append_pair(key, &addr.to_string())
             }
         };
-        query.append_pair("net", network.as_str()).append_pair("client", CLIENT);
-        query.append_pair("version", env!("CARGO_PKG_VERSION")).finish()
+        signed(&mut query, network)
     }
 
     /// The query string that a cache sends, without the `?`.
     pub fn as_cache(self, network: &NetworkName) -> String {
         self.as_peer(network) + "&cache=1"
     }
+
+    /// The query string with which a cache submits `url`. Both specs understand it.
+    pub fn submit_cache(url: &CacheUrl, network: &NetworkName) -> String {
+        let mut query = form_urlencoded::Serializer::new(String::new());
+        signed(query.append_pair("update", "1").append_pair("url", url.as_str()), network)
+            + "&cache=1"
+    }
+}
+
+fn signed(query: &mut form_urlencoded::Serializer<String>, network: &NetworkName) -> String {
+    query.append_pair("net", network.as_str()).append_pair("client", CLIENT);
+    query.append_pair("version", env!("CARGO_PKG_VERSION")).finish()
 }
