@@ -37,6 +37,7 @@ mod verify;
 #[doc(hidden)]
 pub mod fuzzing {
     pub use crate::{
+        address_data::sites::parse as read_sites,
         limits::blocklist::parse as read_blocklist,
         peer_files::{Entry, Format, Options, Thing, Writer, read as read_peers},
         store::Change,

@@ -47,7 +47,7 @@ fn cells(line: &str) -> Vec<String> {
         .collect()
 }
 
-fn parse(bytes: &[u8]) -> anyhow::Result<Sites> {
+pub fn parse(bytes: &[u8]) -> anyhow::Result<Sites> {
     let (mut sites, mut header) = (Sites::new(), None);
     for (index, line) in peer_files::decode(bytes, None)?.0.lines().enumerate() {
         let cells = cells(line);
