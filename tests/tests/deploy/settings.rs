@@ -6,8 +6,9 @@ const EXAMPLE: &str = include_str!("../../../deploy/nearpeer.toml");
 
 #[test]
 fn the_example_settings_start_a_cache() {
-    // Nothing is submitted, so the cache has nobody to call.
-    let settings = replaced(EXAMPLE, &[(":8080", ":0"), ("/var/lib/nearpeer/", "")]);
+    // A test must call nobody.
+    let changes = [(":8080", ":0"), ("/var/lib/nearpeer/", ""), ("verify = true", "")];
+    let settings = replaced(EXAMPLE, &changes);
     let program = Program::new(&["serve", "--config", "a.toml"]).file("a.toml", settings);
     let server = Server::launch(program).expect("start the server");
     let reply = server.get("/?urlfile=1&client=TEST&version=1").send();
