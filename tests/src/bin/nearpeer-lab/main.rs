@@ -1,7 +1,9 @@
 //! The measurements behind the figures in the documentation.
 
 mod audit;
+mod load;
 mod locality;
+mod micro;
 mod simulate;
 mod startup;
 
@@ -15,6 +17,12 @@ use clap::Parser;
 enum Command {
     /// Time import and the audit, at two sizes
     Audit(audit::Args),
+    /// Load a server beside opentracker and a constant body (Linux, root, two cores)
+    Load(load::Args),
+    #[command(hide = true)]
+    Constant(load::Constant),
+    /// Time look-up, selection and join
+    Micro(micro::Args),
     /// Score each ranking against measured round-trip times
     Locality(locality::Args),
     /// Run the overlay on simulated networks, print tables and draw plots
@@ -26,6 +34,9 @@ enum Command {
 fn main() -> ExitCode {
     let result = match Command::parse() {
         Command::Audit(args) => audit::run(&args),
+        Command::Load(args) => load::run(&args),
+        Command::Constant(constant) => constant.serve(),
+        Command::Micro(args) => micro::run(&args),
         Command::Locality(args) => locality::run(&args),
         Command::Simulate(args) => simulate::run(&args),
         Command::Startup(args) => startup::run(&args),

@@ -1,0 +1,152 @@
+//! The servers that nearpeer is measured against, and the processor time of any.
+
+use std::{
+    fs,
+    net::{SocketAddr, TcpListener, TcpStream, UdpSocket},
+    os::unix::fs::PermissionsExt,
+    process::{Child, Command, Stdio},
+};
+
+use actix_web::{App, HttpResponse, HttpServer, web};
+use anyhow::{Context, Result, ensure};
+use nearpeer_tests::{Request, eventually};
+use tempfile::TempDir;
+
+const TORRENT: [u8; 20] = [b'a'; 20];
+
+/// Seconds that all threads of a process have run.
+pub fn cpu_seconds(pid: u32) -> Result<f64> {
+    let mut nanoseconds = 0.0;
+    for thread in fs::read_dir(format!("/proc/{pid}/task"))? {
+        let times = fs::read_to_string(thread?.path().join("schedstat")).unwrap_or_default();
+        nanoseconds += times.split(' ').next().and_then(|time| time.parse().ok()).unwrap_or(0.0);
+    }
+    Ok(nanoseconds / 1e9)
+}
+
+/// Keeps a process to `cores`, such as `0` or `0-1`.
+pub fn pin(pid: u32, cores: &str) -> Result<()> {
+    let pinned = Command::new("taskset")
+        .args(["-apc", cores, &pid.to_string()])
+        .output()
+        .context("taskset")?;
+    ensure!(pinned.status.success(), "cannot pin to cores {cores}; two are needed");
+    Ok(())
+}
+
+/// Killed when dropped.
+pub struct Rival {
+    child: Child,
+    pub addr: SocketAddr,
+    _folder: TempDir,
+}
+
+impl Drop for Rival {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+    }
+}
+
+impl Rival {
+    fn start(command: impl FnOnce(SocketAddr, &TempDir) -> Result<Command>) -> Result<Self> {
+        let (addr, folder) = (TcpListener::bind("127.0.0.1:0")?.local_addr()?, TempDir::new()?);
+        let child = command(addr, &folder)?.stderr(Stdio::null()).spawn()?;
+        let rival = Self { child, addr, _folder: folder };
+        eventually("the rival listens", || TcpStream::connect(addr).is_ok());
+        Ok(rival)
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.child.id()
+    }
+
+    pub fn constant(bytes: usize) -> Result<Self> {
+        Self::start(|addr, _| {
+            let mut command = Command::new(std::env::current_exe()?);
+            command.args(["constant", &addr.to_string(), &bytes.to_string()]);
+            Ok(command)
+        })
+    }
+
+    /// Debian's opentracker, with 1,000 peers. It needs root, to drop to `nobody`.
+    pub fn opentracker() -> Result<Self> {
+        let tracker = Self::start(|addr, folder| {
+            let path = folder.path();
+            fs::set_permissions(path, fs::Permissions::from_mode(0o755))?;
+            fs::write(path.join("allowed"), "61".repeat(20) + "\n")?;
+            let root = path.display();
+            let settings = format!("listen.tcp_udp {addr}\naccess.whitelist /allowed\ntracker.rootdir {root}\ntracker.user nobody\n");
+            fs::write(path.join("settings"), settings)?;
+            let mut command = Command::new("opentracker");
+            command.arg("-f").arg(path.join("settings"));
+            Ok(command)
+        })
+        .context("cannot start opentracker")?;
+        let announce = |port| {
+            let mut socket = TcpStream::connect(tracker.addr)?;
+            std::io::Write::write_all(
+                &mut socket,
+                format!("GET {} HTTP/1.0\r\n\r\n", announce_path(port)).as_bytes(),
+            )?;
+            std::io::copy(&mut socket, &mut std::io::sink())
+        };
+        let knows_torrent = || {
+            Request::new(tracker.addr, "GET", &announce_path(1))
+                .try_send()
+                .map_or(true, |answer| !answer.text.contains("failure"))
+        };
+        eventually("opentracker has read its list", knows_torrent);
+        (1024..2024).try_for_each(|port| announce(port).map(drop))?;
+        Ok(tracker)
+    }
+}
+
+pub fn announce_path(port: u16) -> String {
+    format!(
+        "/announce?info_hash={}&peer_id={}&left=1&compact=1&numwant=20&port={port}",
+        "a".repeat(20),
+        "b".repeat(20)
+    )
+}
+
+/// Connects to a tracker as BEP 15 has it, and returns an announce for 20 peers.
+pub fn udp_announce(socket: &UdpSocket) -> Result<Vec<u8>> {
+    socket.send(&[0x0417_2710_1980u64.to_be_bytes(), [0; 8]].concat())?;
+    let mut reply = [0; 16];
+    socket.recv(&mut reply)?;
+    let (action, left, wanted) = (1u32.to_be_bytes(), 1u64.to_be_bytes(), 20u32.to_be_bytes());
+    Ok([
+        &reply[8..],
+        &action,
+        &[0; 4],
+        &TORRENT,
+        &[b'b'; 20],
+        &[0; 8],
+        &left,
+        &[0; 20],
+        &wanted,
+        &[4, 0],
+    ]
+    .concat())
+}
+
+#[derive(clap::Args)]
+pub struct Constant {
+    addr: SocketAddr,
+    bytes: usize,
+}
+
+impl Constant {
+    pub fn serve(&self) -> Result<()> {
+        let body = web::Bytes::from(vec![b'x'; self.bytes]);
+        let app = move || {
+            let body = body.clone();
+            App::new().default_service(web::to(move || {
+                std::future::ready(HttpResponse::Ok().body(body.clone()))
+            }))
+        };
+        Ok(actix_web::rt::System::new()
+            .block_on(HttpServer::new(app).workers(1).bind(self.addr)?.run())?)
+    }
+}
