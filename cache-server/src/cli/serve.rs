@@ -113,6 +113,9 @@ impl Serve {
     pub async fn start(&self) -> anyhow::Result<Running> {
         anyhow::ensure!(!self.network.is_empty(), "`network` names no network");
         self.verification.validate(self.public_url.as_ref())?;
+        // From here on SIGHUP no longer ends the process, which a long load would leave time for.
+        #[cfg(unix)]
+        let _ = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup())?;
         let tls = self.listening.certificate()?;
         let listeners = self.listening.bind(tls.as_ref())?;
         let datagrams = self.listening.bind_udp()?;

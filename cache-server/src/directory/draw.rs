@@ -38,7 +38,7 @@ impl Caps {
 /// Equally near peers, as ranges of slots.
 #[derive(Default)]
 pub(super) struct Tier<'a> {
-    spans: SmallVec<[(&'a PeerList, Range<usize>); 16]>,
+    spans: SmallVec<[(&'a PeerList, Range<usize>); 8]>,
     slots: usize,
 }
 
@@ -65,6 +65,13 @@ impl<'a> Tier<'a> {
         }
     }
 
+    fn lies_within(&self, block: Block) -> bool {
+        let inside = |list: &PeerList, slot| {
+            list.at(slot).is_some_and(|entry| block.contains(entry.endpoint.address))
+        };
+        self.spans.iter().all(|(list, span)| inside(list, span.start) && inside(list, span.end - 1))
+    }
+
     fn random_slot(&self, rng: &mut impl Rng) -> Option<(&'a PeerList, usize)> {
         let mut offset = rng.random_range(0..self.slots);
         self.spans.iter().find_map(|(list, span)| {
@@ -74,13 +81,32 @@ impl<'a> Tier<'a> {
         })
     }
 
+    /// Draws `count` slots and reads them together, so that their cache misses overlap.
+    fn look(&self, count: usize, looks: &mut Looks<'a>, rng: &mut impl Rng) {
+        let slots = (0..count.min(looks.inline_size())).filter_map(|_| self.random_slot(rng));
+        looks.extend(slots.map(|(list, slot)| (0, list, slot)));
+        for (found, list, slot) in looks.iter_mut() {
+            *found = list.metric_at(*slot).map_or(0, weight);
+        }
+    }
+
     /// Rejection sampling. Where every look is rejected, the weighted best of them will do.
-    fn weighted_slot(&self, top: u32, rng: &mut impl Rng) -> Option<(&'a PeerList, usize)> {
+    fn weighted_slot(
+        &self,
+        top: u32,
+        wanted: usize,
+        looks: &mut Looks<'a>,
+        rng: &mut impl Rng,
+    ) -> Option<(&'a PeerList, usize)> {
         let (mut reserve, mut weight_seen) = (None, 0);
         for _ in 0..LOOKS {
-            let (list, slot) = self.random_slot(rng)?;
-            let Some(weight) = list.metric_at(slot).map(weight) else { continue };
-            if weight >= top || rng.random_range(0..top) < weight {
+            if looks.is_empty() {
+                self.look(wanted + 1, looks, rng);
+            }
+            let (weight, list, slot) = looks.pop()?;
+            if weight == 0 {
+                continue;
+            } else if weight >= top || rng.random_range(0..top) < weight {
                 return Some((list, slot));
             }
             weight_seen += weight;
@@ -91,6 +117,9 @@ impl<'a> Tier<'a> {
         reserve
     }
 }
+
+/// Slots with their weights; 0 for a hole.
+type Looks<'a> = SmallVec<[(u32, &'a PeerList, usize); 24]>;
 
 fn weight(metric: Metric) -> u32 {
     u32::from(metric.steps()).max(1)
@@ -157,22 +186,28 @@ impl<R: Rng> Draw<'_, R> {
     }
 
     /// Picks from `tier` until the goal is met or the tier has no eligible peer left.
-    pub fn take_from(&mut self, mut tier: Tier<'_>) {
-        let top = weight(self.top_metric);
+    pub fn take_from(&mut self, tier: &mut Tier<'_>) {
+        let (top, mut looks) = (weight(self.top_metric), Looks::new());
         // Each miss cuts its cause out of the tier, so a crowded prefix costs one draw, not many.
         while tier.slots > SMALL_TIER && !self.is_done() {
-            let Some((list, slot)) = tier.weighted_slot(top, self.rng) else { continue };
+            let wanted = self.goal - self.picked.len();
+            let Some((list, slot)) = tier.weighted_slot(top, wanted, &mut looks, self.rng) else {
+                continue;
+            };
             let Some(entry) = list.at(slot) else { continue };
             match self.obstacle(&entry) {
                 None => self.picked.push(entry),
-                Some(Obstacle::Block(block)) => tier.cut(|list| list.slots_of(block)),
+                Some(Obstacle::Block(block)) => {
+                    tier.cut(|list| list.slots_of(block));
+                    looks.clear();
+                }
                 Some(Obstacle::Itself) => {
                     tier.cut(|other| if std::ptr::eq(other, list) { slot..slot + 1 } else { 0..0 });
                 }
             }
         }
         if tier.slots > 0 && !self.is_done() {
-            self.take_from_small(&tier);
+            self.take_from_small(tier);
         }
     }
 
@@ -190,8 +225,12 @@ impl<R: Rng> Draw<'_, R> {
             });
             let (weight, list, slot) = left.swap_remove(winner.unwrap_or(0));
             total -= weight;
-            if let Some(entry) = list.at(slot).filter(|entry| self.obstacle(entry).is_none()) {
-                self.picked.push(entry);
+            let Some(entry) = list.at(slot) else { continue };
+            match self.obstacle(&entry) {
+                None => self.picked.push(entry),
+                // A tier is often one prefix, and is done as soon as that is capped.
+                Some(Obstacle::Block(block)) if tier.lies_within(block) => return,
+                Some(_) => {}
             }
         }
     }

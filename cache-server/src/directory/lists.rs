@@ -113,7 +113,9 @@ impl PeerList {
     pub fn slots_of(&self, block: Block) -> Range<usize> {
         fn search<A: Packed>(list: &SortedList<PackedEntry<A>>, block: Block) -> Range<usize> {
             let (first, last) = (A::pack(block.first), A::pack(block.last));
-            list.partition_point(|key| key.0 < first)..list.partition_point(|key| key.0 <= last)
+            let start = list.partition_point(|key| key.0 < first);
+            let is_empty = list.at(start).is_some_and(|entry| entry.address > last);
+            start..if is_empty { start } else { list.partition_point(|key| key.0 <= last) }
         }
         if block.first.is_v4() != self.is_v4() {
             return 0..0;

@@ -275,6 +275,10 @@ impl Directory {
 
 /// The stalest entry of a prefix that `newcomer` has overfilled. It wins a tie itself.
 fn crowded_out(pool: &Pool, newcomer: Endpoint) -> Option<Entry> {
+    let [(_, least), (widest, _)] = STORED_PER_PREFIX;
+    if pool.at_most_within(newcomer.address.block(widest)) <= least {
+        return None;
+    }
     STORED_PER_PREFIX.into_iter().find_map(|(level, most)| {
         let block = newcomer.address.block(level);
         pool.within(block).nth(most)?;

@@ -1,9 +1,10 @@
 //! Peers grouped by where they are, and the walk outward from a caller.
 
-use std::{cmp::Reverse, collections::HashMap};
+use std::cmp::Reverse;
 
 use nearpeer_rir::{Cell, Location, Region};
 use rstar::{RTree, iterators::NearestNeighborIterator, primitives::GeomWithData};
+use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::{
@@ -25,7 +26,8 @@ fn point(cell: Cell) -> Point {
 }
 
 pub(super) struct Places {
-    sites: HashMap<Cell, Vec<Site>>,
+    /// There are too few cells for a stranger to choose colliding ones.
+    sites: FxHashMap<Cell, Vec<Site>>,
     occupied: RTree<Point>,
     /// Peers whose cell is unknown.
     pub unplaced: [Group; Region::ALL.len()],
@@ -33,7 +35,11 @@ pub(super) struct Places {
 
 impl Places {
     pub fn new(v4: bool) -> Self {
-        Self { sites: HashMap::new(), occupied: RTree::new(), unplaced: Group::per_region(v4) }
+        Self {
+            sites: FxHashMap::default(),
+            occupied: RTree::new(),
+            unplaced: Group::per_region(v4),
+        }
     }
 
     pub fn insert(&mut self, entry: Entry) {

@@ -52,6 +52,11 @@ impl Pool {
         self.regions[region as usize].peers.get(endpoint)
     }
 
+    /// No fewer than the peers in `block`, without reading them.
+    pub fn at_most_within(&self, block: Block) -> usize {
+        self.regions.iter().map(|group| group.peers.slots_of(block).len()).sum()
+    }
+
     /// Every peer in `block`, which may straddle regions.
     pub fn within(&self, block: Block) -> impl Iterator<Item = Entry> {
         self.regions.iter().flat_map(move |group| group.peers.entries(group.peers.slots_of(block)))

@@ -129,6 +129,9 @@ impl<'a> Nested<'a> {
             (-1, false) => (all, provider),
             _ => return,
         };
+        if outer.len() == inner.len() {
+            return;
+        }
         tier.add(&self.group.peers, outer.start..inner.start);
         tier.add(&self.group.peers, inner.end..outer.end);
     }
@@ -165,14 +168,14 @@ impl<'a, R: Rng> Selector<'a, '_, R> {
             }
             let mut tier = Tier::default();
             groups_at(am, assumed_km).for_each(|nested| nested.add_to(&mut tier, am));
-            self.draw.take_from(tier);
+            self.draw.take_from(&mut tier);
         }
     }
 
     fn take_at_random(&mut self, groups: impl Iterator<Item = &'a Group>) {
         let mut tier = Tier::default();
         groups.for_each(|group| tier.add(&group.peers, group.peers.slots()));
-        self.draw.take_from(tier);
+        self.draw.take_from(&mut tier);
     }
 
     fn take_near(&mut self) {
@@ -243,7 +246,12 @@ pub(super) fn select(
         rng,
     };
     let mut selector = Selector { pools, location, rank, draw };
-    let describe = |entry: &Entry, remote| {
+    // Neighbours come in runs from one place.
+    let mut last_distance = (None, None);
+    let mut describe = |entry: &Entry, remote| {
+        if last_distance.0 != Some(entry.location) {
+            last_distance = (Some(entry.location), location.distance_km(&entry.location));
+        }
         let addr = SocketAddr::from(entry.endpoint);
         Neighbour {
             addr,
@@ -251,7 +259,7 @@ pub(super) fn select(
             seen: entry.seen,
             location: entry.location,
             am: Am::between(query.caller, location.region, addr.ip(), entry.location.region),
-            distance_km: location.distance_km(&entry.location),
+            distance_km: last_distance.1,
             remote,
             details: details.get(entry.details).cloned(),
         }

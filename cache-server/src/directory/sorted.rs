@@ -7,6 +7,7 @@
 use std::ops::Range;
 
 const CHUNK: usize = 128;
+const STRIDE: usize = 12;
 
 pub(super) trait Keyed: Copy {
     type Key: Ord + Copy;
@@ -47,7 +48,16 @@ impl<T: Keyed> SortedList<T> {
     /// The first slot after every item for whose key `before` holds.
     pub fn partition_point(&self, before: impl Fn(&T::Key) -> bool) -> usize {
         let Some(chunk) = self.firsts.partition_point(&before).checked_sub(1) else { return 0 };
-        chunk * CHUNK + self.chunks[chunk].partition_point(|item| before(&item.key()))
+        let items = &self.chunks[chunk];
+        if chunk + 1 == self.chunks.len() && items.last().is_some_and(|last| before(&last.key())) {
+            return self.end();
+        }
+        // Counting beats bisecting: the loads do not depend on each other, so their cache misses overlap.
+        let count = |items: &[T], step| {
+            items.iter().step_by(step).filter(|item| before(&item.key())).count()
+        };
+        let from = count(items, STRIDE).saturating_sub(1) * STRIDE;
+        chunk * CHUNK + from + count(&items[from..items.len().min(from + STRIDE)], 1)
     }
 
     /// Trims `slots` to pieces that are either free of holes or longer than a chunk and well filled.
@@ -66,8 +76,13 @@ impl<T: Keyed> SortedList<T> {
 
     /// The chunk where `key` belongs, and its place there.
     fn find(&self, key: T::Key) -> Option<(usize, Result<usize, usize>)> {
-        let chunk = self.firsts.partition_point(|first| *first <= key).saturating_sub(1);
-        Some((chunk, self.chunks.get(chunk)?.binary_search_by_key(&key, T::key)))
+        let after = self.partition_point(|other| *other <= key);
+        let Some(last) = after.checked_sub(1) else { return self.first().map(|_| (0, Err(0))) };
+        let (chunk, place) = (last / CHUNK, last % CHUNK);
+        Some((
+            chunk,
+            if self.chunks[chunk][place].key() == key { Ok(place) } else { Err(place + 1) },
+        ))
     }
 
     pub fn get(&self, key: T::Key) -> Option<&T> {

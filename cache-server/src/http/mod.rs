@@ -1,6 +1,9 @@
 //! The HTTP fronts: parse, call the service, format.
 
+#[cfg_attr(not(target_os = "linux"), path = "accept_portable.rs")]
+mod accept;
 mod admin;
+mod answer;
 mod audit;
 mod caller;
 mod connections;
@@ -17,7 +20,7 @@ mod tls;
 mod token;
 mod workers;
 
-use std::sync::Arc;
+use std::{cell::RefCell, sync::Arc};
 
 use actix_web::{
     FromRequest, Handler, HttpRequest, HttpResponse, Resource, Responder, ResponseError,
@@ -67,9 +70,18 @@ impl Front {
 
 /// `path` on the host that the request names, if that is only a host.
 fn url_on_named_host(request: &HttpRequest, path: &str) -> Option<CacheUrl> {
-    let host = request.headers().get(header::HOST)?.to_str().ok()?;
-    let plain = host.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-:[]".contains(&byte));
-    format!("http://{host}{path}").parse().ok().filter(|_| plain && !host.is_empty())
+    // Nearly every request names the same one, and parsing it costs a tenth of an answer.
+    thread_local!(static LAST: RefCell<(Vec<u8>, String, Option<CacheUrl>)> = RefCell::default());
+    let host = request.headers().get(header::HOST)?.as_bytes();
+    LAST.with_borrow_mut(|last| {
+        if (&last.0[..], last.1.as_str()) != (host, path) {
+            let plain = !host.is_empty()
+                && host.iter().all(|byte| byte.is_ascii_alphanumeric() || b".-:[]".contains(byte));
+            let url = plain.then(|| format!("http://{}{path}", host.escape_ascii()).parse().ok());
+            *last = (host.to_vec(), path.to_owned(), url.flatten());
+        }
+        last.2.clone()
+    })
 }
 
 fn routes(config: &mut ServiceConfig) {

@@ -13,7 +13,6 @@ use nearpeer_client::{
 use super::{
     Front,
     gate::Cost,
-    json,
     params::{self, ListParams},
     problem::ApiError,
 };
@@ -121,7 +120,7 @@ fn answer(
     let others = front.service.caches(network, CACHES_PER_ANSWER, |url| Some(url) != own.as_ref());
     let caches = others.into_iter().map(|(url, _)| url).chain(own).map(|url| ListedCache { url });
     let (region, country) = (selection.location.region, selection.location.country);
-    json(&Answer {
+    super::answer::respond(&Answer {
         you: You { ip: query.caller, region, country },
         stored: reason.is_none(),
         reason,

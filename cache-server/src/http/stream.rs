@@ -6,13 +6,10 @@ use std::{
     task::{Context, Poll, ready},
 };
 
-use tokio::{
-    io::{AsyncRead, AsyncWrite, ReadBuf},
-    net::TcpStream,
-};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_rustls::server::TlsStream;
 
-use super::connections::Idle;
+use super::{accept::Accepted, connections::Idle};
 
 /// Bytes read since the last write. The largest real request has about 2 KB.
 const UNANSWERED_BYTES: usize = 32 * 1024;
@@ -21,8 +18,8 @@ const TURNS_TO_ANSWER: u8 = 8;
 const TOO_LARGE: &[u8] = b"HTTP/1.1 431 Request Header Fields Too Large\r\ncontent-length: 0\r\nconnection: close\r\n\r\n";
 
 pub enum Socket {
-    Plain(TcpStream),
-    Tls(Box<TlsStream<TcpStream>>),
+    Plain(Accepted),
+    Tls(Box<TlsStream<Accepted>>),
 }
 
 macro_rules! on_socket {

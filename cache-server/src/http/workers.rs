@@ -10,7 +10,6 @@ use actix_service::{IntoServiceFactory, Service, ServiceFactory, ServiceFactoryE
 use actix_web::{App, dev::AppConfig, web::Data};
 use socket2::{Domain, Socket, Type};
 use tokio::{
-    net::TcpListener,
     sync::watch,
     task::{JoinSet, yield_now},
     time::{sleep, timeout},
@@ -19,6 +18,7 @@ use tracing::{error, warn};
 
 use super::{
     Front, Tls,
+    accept::Acceptor,
     connections::Connections,
     metrics,
     stream::{self, Stream},
@@ -155,7 +155,7 @@ async fn work(
             move |stream, from| http.call((stream, Protocol::Http1, Some(from)))
         };
         tasks.spawn_local(accept(
-            TcpListener::from_std(socket)?,
+            Acceptor::new(socket)?,
             tls,
             connections.clone(),
             front.clone(),
@@ -181,7 +181,7 @@ async fn work(
 }
 
 async fn accept<F: Future + 'static>(
-    listener: TcpListener,
+    listener: Acceptor,
     tls: Option<Tls>,
     connections: Connections,
     front: Data<Front>,

@@ -14,6 +14,8 @@ use super::{DatabaseUrl, StoreError};
 /// How long to wait for another process's write.
 const LOCK_WAIT: Duration = Duration::from_secs(2);
 
+/// Rows that SQLite's thread reads ahead.
+pub(super) const ROW_BUFFER: usize = 4096;
 const CONNECT_WAIT: Duration = Duration::from_secs(5);
 
 /// A frozen replica must not keep the lock that every commit takes, and `stored` must mean on disk.
@@ -91,7 +93,9 @@ async fn open_sqlite(path: &Path, create: bool) -> Result<SqliteConnection, Stor
         .synchronous(SqliteSynchronous::Full)
         .busy_timeout(LOCK_WAIT)
         .pragma("journal_size_limit", "67108864")
-        .row_buffer_size(1024)
+        // Joins land on random pages, and a longer log writes each back fewer times.
+        .pragma("wal_autocheckpoint", "8192")
+        .row_buffer_size(ROW_BUFFER)
         .disable_statement_logging();
     Ok(options.connect().await?)
 }

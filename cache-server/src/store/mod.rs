@@ -112,14 +112,20 @@ impl Store {
             }
             let mut peers = sqlx::query(PEERS).fetch(&mut *tx);
             let mut network: Option<NetworkName> = None;
+            let mut batch = Vec::new();
             while let Some(row) = peers.try_next().await? {
                 let name: &str = row.try_get(0)?;
                 network = network.filter(|last| last.as_str() == name).or_else(|| name.parse().ok());
                 let (ip, port, metric) = (row.try_get(1)?, row.try_get(2)?, row.try_get(3)?);
                 let peer = rows::peer(ip, port, metric, row.try_get(4)?, row.try_get(5)?);
                 let change = network.clone().zip(peer).map(|(name, peer)| Change::Peer(name, peer));
-                take(change.ok_or(StoreError::Damaged("peers"))?);
+                batch.push(change.ok_or(StoreError::Damaged("peers"))?);
+                // Taken one by one, each row would wake the thread that waits to hand over the next.
+                if batch.len() == connection::ROW_BUFFER / 2 {
+                    batch.drain(..).for_each(&mut take);
+                }
             }
+            batch.into_iter().for_each(&mut take);
             drop(peers);
             tx.commit().await?;
             version

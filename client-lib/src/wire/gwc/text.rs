@@ -11,7 +11,7 @@ pub(super) fn push_number(out: &mut Vec<u8>, number: impl itoa::Integer) {
     out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
 }
 
-pub(super) fn push_addr(out: &mut Vec<u8>, addr: SocketAddr) {
+pub fn push_addr(out: &mut Vec<u8>, addr: SocketAddr) {
     match addr {
         SocketAddr::V4(addr) => {
             let mut text = [0; 16];

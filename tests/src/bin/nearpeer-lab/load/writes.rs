@@ -12,7 +12,7 @@ use tokio_stream::StreamExt;
 
 use super::{Args, alternate, generator::Load, reads};
 
-const JOINERS: usize = 128;
+const JOINERS: usize = 512;
 
 /// Joins by new addresses. `seed` must differ from load to load.
 fn joins(to: SocketAddr, seed: u64) -> Load {
@@ -37,7 +37,7 @@ fn on_database<T>(
 ) -> Result<T> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         let options =
-            server.database().parse::<sqlx::sqlite::SqliteConnectOptions>()?.row_buffer_size(1024);
+            server.database().parse::<sqlx::sqlite::SqliteConnectOptions>()?.row_buffer_size(4096);
         let mut connection = SqliteConnection::connect_with(&options).await?;
         let outcome = work(&mut connection).await;
         connection.close().await?;
@@ -48,7 +48,7 @@ fn on_database<T>(
 /// Bare upserts into the server's own table, each synced by itself.
 fn single_commits(server: &Server, seed: u64, time: Duration) -> Result<f64> {
     on_database(server, async |database| {
-        database.execute("PRAGMA synchronous = FULL").await?;
+        database.execute("PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = 8192").await?;
         let (began, mut commits) = (Instant::now(), 0.0);
         for ip in population::addresses(200 + seed).take_while(|_| began.elapsed() < time) {
             let upsert = sqlx::query(

@@ -1,0 +1,17 @@
+//! Accepting where Linux's short cuts do not exist.
+
+use std::{io, net::SocketAddr};
+
+pub type Accepted = tokio::net::TcpStream;
+
+pub struct Acceptor(tokio::net::TcpListener);
+
+impl Acceptor {
+    pub fn new(listener: std::net::TcpListener) -> io::Result<Self> {
+        tokio::net::TcpListener::from_std(listener).map(Self)
+    }
+
+    pub async fn accept(&self) -> io::Result<(Accepted, SocketAddr)> {
+        self.0.accept().await
+    }
+}
