@@ -8,10 +8,9 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use sha2::{Digest, Sha256};
 use walkdir::{DirEntry, WalkDir};
 
-use crate::{ContentHash, Item, transfer::SharedFile};
+use crate::{Item, transfer::SharedFile};
 
 const MAX_FILES: usize = 50_000;
 const MAX_DEPTH: usize = 32;
@@ -112,17 +111,10 @@ impl Folder {
         cancelled: &dyn Fn() -> bool,
     ) -> io::Result<Option<Item>> {
         // A file that keeps growing must not keep the scan going.
-        let mut file = File::open(path)?.take(stamp.size);
-        let (mut hasher, mut buffer) = (Sha256::new(), vec![0; 64 * 1024]);
-        loop {
-            match file.read(&mut buffer)? {
-                0 => break,
-                _ if cancelled() => return Ok(None),
-                read => hasher.update(&buffer[..read]),
-            }
-        }
-        let digest = hasher.finalize();
-        let hash = ContentHash(std::array::from_fn(|at| digest[at]));
+        let hash = match crate::transfer::hash_rest(File::open(path)?.take(stamp.size), cancelled) {
+            Err(_) if cancelled() => return Ok(None),
+            hash => hash?,
+        };
         // Innermost first, since an item takes only a few keywords.
         let below_root = path.strip_prefix(&self.root).unwrap_or(Path::new(""));
         let mut names = below_root.iter().rev().map(|name| name.to_string_lossy());

@@ -23,6 +23,10 @@ pub(super) async fn blocking<T: Send + 'static>(
 
 pub(super) fn hash(mut file: &File, cancelled: Cancelled) -> io::Result<ContentHash> {
     file.rewind()?;
+    hash_rest(file, cancelled)
+}
+
+pub(crate) fn hash_rest(mut file: impl Read, cancelled: Cancelled) -> io::Result<ContentHash> {
     let (mut hasher, mut buffer) = (Sha256::new(), vec![0; 256 * 1024]);
     loop {
         match file.read(&mut buffer)? {

@@ -6,6 +6,8 @@ mod files;
 mod name;
 mod server;
 
+#[cfg(feature = "node")]
+pub(crate) use disk::hash_rest;
 pub use download::{
     Download, DownloadError, Finished, Progress, SourceFault, SourceReport, Sources,
 };
