@@ -165,10 +165,12 @@ fn on_chosen_engine(program: Program, flags: &[&str]) -> Program {
 
 fn spawn_until_ready(program: &Program) -> Result<(Process, SocketAddr)> {
     let mut process = program.spawn()?;
-    let announced = poll(|| match announced_address(&program.output("stdout")) {
+    let mut look = || match announced_address(&program.output("stdout")) {
         Some(addr) => Some(Ok(addr)),
         None => process.0.try_wait().ok()?.map(|status| Err(anyhow!("it ended with {status}"))),
-    });
+    };
+    // Ten million peers take minutes to load.
+    let announced = (0..5).find_map(|_| poll(&mut look));
     let addr = announced
         .unwrap_or_else(|| Err(anyhow!("it never said where it listens")))
         .with_context(|| format!("nearpeer did not start: {}", program.output("stderr").trim()))?;
