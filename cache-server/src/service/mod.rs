@@ -19,7 +19,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use nearpeer_client::{CacheUrl, Metric, NetworkName};
+use nearpeer_client::{CacheUrl, Metric, NetworkName, wire::api::Rank};
 use nearpeer_rir::Locator;
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use rand::{rngs::SmallRng, seq::index};
@@ -147,7 +147,9 @@ impl Service {
         if !given.is_empty() || self.policy.networks.named.contains(network) {
             self.activity.count(network, region, Sum::Requests);
         }
-        if !given.is_empty() && self.activity.wants_sample(region, clock::now()) {
+        // Whoever asks for random peers says nothing of how near the answers are.
+        let wants_near = query.rank != Rank::Random;
+        if wants_near && !given.is_empty() && self.activity.wants_sample(region, clock::now()) {
             let random = select(&query.at_random()).neighbours;
             self.activity.add(network, region, Tally::sample(given, &random));
         }

@@ -108,6 +108,18 @@ fn prefixes_need_the_admin_token() {
 }
 
 #[test]
+fn an_answer_that_was_asked_to_be_random_is_counted_but_not_judged() {
+    let server = Server::behind_proxy(&[]);
+    server.join("8.8.8.8", 1, 0.5);
+    for query in ["rank=random", "rank=geo"] {
+        server.peers("9.9.9.9", query);
+    }
+    let audit = server.get("/v1/networks/gnutella/audit").send().ok_json();
+    let served = &audit["served"]["regions"][0];
+    assert_eq!([&served["requests"], &served["sampled"]], [3, 1]);
+}
+
+#[test]
 fn history_and_the_answers_given_survive_a_restart() {
     let mut server = Server::behind_proxy(&[]);
     for ip in ["193.0.6.139", "193.0.7.1", "8.8.8.8"] {
