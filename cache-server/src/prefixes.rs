@@ -1,6 +1,6 @@
-//! Sets of address prefixes.
+//! Addresses and prefixes as text, and sets of prefixes.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
 use ip_network::IpNetwork;
 use ip_network_table::IpNetworkTable;
@@ -25,6 +25,13 @@ impl FromIterator<IpNet> for PrefixSet {
         }
         Self(table)
     }
+}
+
+/// Reads an address, with or without brackets and a port.
+pub fn parse_address(text: &str) -> Option<IpAddr> {
+    (text.parse().ok())
+        .or_else(|| text.parse::<SocketAddr>().ok().map(|addr| addr.ip()))
+        .or_else(|| text.strip_prefix('[')?.strip_suffix(']')?.parse().ok())
 }
 
 /// Reads a prefix, or a single address.

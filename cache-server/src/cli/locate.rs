@@ -2,7 +2,7 @@
 
 use std::{
     io::{self, BufRead, BufReader, BufWriter, IsTerminal, Write},
-    net::{IpAddr, SocketAddr},
+    net::IpAddr,
 };
 
 use anyhow::{Context, bail};
@@ -12,6 +12,7 @@ use nearpeer_rir::{Country, Locator, Region};
 use serde::Serialize;
 
 use super::settings::AddressData;
+use crate::prefixes::parse_address;
 
 #[derive(Args, Debug)]
 pub struct Locate {
@@ -35,13 +36,8 @@ fn input(text: &str) -> Result<Input, &'static str> {
     if text == "-" {
         Ok(Input::Stdin)
     } else {
-        address(text).map(Input::Address).ok_or("not an IP address")
+        parse_address(text).map(Input::Address).ok_or("not an IP address")
     }
-}
-
-fn address(text: &str) -> Option<IpAddr> {
-    let bare = text.strip_prefix('[').and_then(|text| text.strip_suffix(']')).unwrap_or(text);
-    bare.parse().ok().or_else(|| text.parse::<SocketAddr>().ok().map(|addr| addr.ip()))
 }
 
 #[derive(Serialize)]
@@ -86,7 +82,7 @@ impl Locate {
             // A lone carriage return ends a line on old Macs.
             for entry in line.split('\r').filter_map(|line| line.split('#').next()) {
                 let entry = entry.trim().trim_matches('"');
-                if let Some(ip) = address(entry) {
+                if let Some(ip) = parse_address(entry) {
                     self.print(locator, ip, out)?;
                 } else if !entry.is_empty() {
                     let shown: String = entry.chars().take(60).collect();

@@ -1,6 +1,6 @@
 //! Who is calling: the socket's address, or what a trusted proxy says.
 
-use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr};
 
 use actix_web::{
     HttpRequest,
@@ -8,7 +8,10 @@ use actix_web::{
 };
 use ipnet::IpNet;
 
-use crate::{prefixes::PrefixSet, service::Caller};
+use crate::{
+    prefixes::{PrefixSet, parse_address},
+    service::Caller,
+};
 
 /// The one header that is believed. A proxy passes the others on as the caller wrote them.
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
@@ -92,13 +95,8 @@ fn forwarded_for(element: &[u8]) -> Option<&[u8]> {
     (!element.contains(&b'\\')).then_some(unquoted.unwrap_or(value))
 }
 
-/// An address, with or without brackets and a port.
 fn parse_hop(hop: &[u8]) -> Option<IpAddr> {
-    let hop = std::str::from_utf8(hop).ok()?.trim();
-    let ip: IpAddr = (hop.parse().ok())
-        .or_else(|| hop.parse::<SocketAddr>().ok().map(|addr| addr.ip()))
-        .or_else(|| hop.strip_prefix('[')?.strip_suffix(']')?.parse().ok())?;
-    Some(ip.to_canonical())
+    parse_address(std::str::from_utf8(hop).ok()?.trim()).map(|ip| ip.to_canonical())
 }
 
 #[cfg(test)]
