@@ -209,7 +209,7 @@ impl Zone {
                 out.push_back(Action::Event(Event::Zone(summary)));
             }
         }
-        if !super::is_due(&mut self.next_sweep, now, SWEEP) {
+        if !super::timers::is_due(&mut self.next_sweep, now, SWEEP) {
             return Vec::new();
         }
         if now >= self.advertised + KEEP_ALIVE {
