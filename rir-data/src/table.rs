@@ -1,5 +1,6 @@
 //! The embedded tables, as `tools/table.py` writes them. The layout is in `docs/address-data.md`.
 
+use std::hint::black_box;
 use std::io::Read;
 use std::sync::OnceLock;
 
@@ -93,15 +94,18 @@ impl Table {
 
     fn get(&self, key: u64) -> Location {
         let (run, start) = self.run_starts.floor(key);
-        let mut range = run * RUN;
-        let mut offset = key - start;
-        // The last range has no end.
-        for &code in &self.length_codes[range..self.length_codes.len() - 1] {
-            let Some(beyond) = offset.checked_sub(self.lengths[usize::from(code)]) else { break };
-            offset = beyond;
-            range += 1;
+        let ranges = run * RUN..self.length_codes.len().min((run + 1) * RUN);
+        let value_codes = &self.value_codes.as_chunks().0[ranges.clone()];
+        // The time goes to cache misses. So the values are fetched beside the lengths, and counting
+        // has no branch that would keep the next table's look-up from starting.
+        black_box(value_codes[value_codes.len() / 2][0]);
+        let (mut end, mut passed) = (start, 0);
+        // The key lies before the end of the run, so the last length is not needed.
+        for &code in &self.length_codes[ranges.start..ranges.end - 1] {
+            end += self.lengths[usize::from(code)];
+            passed += usize::from(end <= key);
         }
-        self.values[usize::from(u16::from_le_bytes(self.value_codes.as_chunks().0[range]))]
+        self.values[usize::from(u16::from_le_bytes(value_codes[passed]))]
     }
 }
 
