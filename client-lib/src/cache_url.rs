@@ -1,6 +1,7 @@
 //! The one spelling of a cache's URL.
 
 use std::fmt;
+use std::net::IpAddr;
 use std::str::FromStr;
 use std::sync::Arc;
 
@@ -80,6 +81,11 @@ impl CacheUrl {
     /// The DNS name or IP address. An IPv6 address keeps its brackets.
     pub fn host(&self) -> &str {
         self.host_and_port().0
+    }
+
+    /// The host, if it is an address and not a name.
+    pub fn ip(&self) -> Option<IpAddr> {
+        self.host().trim_matches(['[', ']']).parse().ok()
     }
 
     /// The port, or the scheme's default.
@@ -268,6 +274,7 @@ mod tests {
         ] {
             let url = url(text);
             assert_eq!((url.host(), url.port(), url.path()), parts);
+            assert_eq!(url.ip(), text.contains('[').then(|| "::1".parse().unwrap()));
         }
     }
 

@@ -14,18 +14,31 @@ mod item;
 mod metric;
 #[cfg(feature = "node")]
 pub mod node;
-#[cfg(feature = "overlay")]
+mod peer;
+pub mod routing;
+
+// Shared with the rest of this workspace, and private to everyone else.
+#[cfg(all(feature = "overlay", feature = "internal"))]
 #[doc(hidden)]
 pub mod overlay;
-mod peer;
+#[cfg(all(feature = "overlay", not(feature = "internal")))]
+#[allow(dead_code, unused_imports)]
+mod overlay;
 #[cfg(feature = "program")]
 #[doc(hidden)]
 pub mod program;
-pub mod routing;
-#[cfg(feature = "transfer")]
+#[cfg(all(feature = "node", feature = "internal"))]
+#[doc(hidden)]
 pub mod transfer;
+#[cfg(all(feature = "node", not(feature = "internal")))]
+#[allow(dead_code, unused_imports)]
+mod transfer;
+#[cfg(feature = "internal")]
 #[doc(hidden)]
 pub mod wire;
+#[cfg(not(feature = "internal"))]
+#[allow(dead_code, unused_imports)]
+mod wire;
 
 #[cfg(feature = "bootstrap")]
 pub use bootstrap::{Bootstrap, Entry, Registration};

@@ -39,6 +39,7 @@ impl Metric {
     }
 
     #[doc(hidden)]
+    #[inline]
     pub fn steps(self) -> u16 {
         self.0
     }

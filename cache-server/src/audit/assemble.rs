@@ -67,7 +67,7 @@ fn series(book: &Book, network: &NetworkName, resolution: Resolution, now: UnixT
 
 /// A cache is placed by the address at which it was reached, or that its URL spells out.
 pub fn known_cache(url: &CacheUrl, ip: Option<IpAddr>, locator: &Locator) -> KnownCache {
-    let ip = ip.or_else(|| url.host().trim_matches(['[', ']']).parse().ok());
+    let ip = ip.or_else(|| url.ip());
     KnownCache { url: url.to_string(), region: ip.map(|ip| locator.region(ip)) }
 }
 

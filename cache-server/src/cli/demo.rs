@@ -99,7 +99,8 @@ fn made_up_peer(locator: &Locator, rng: &mut SmallRng) -> Peer {
 fn show_answer(service: &Service, network: &NetworkName, caller: IpAddr) {
     let country = |country: Option<Country>| country.map_or("--".to_owned(), |c| c.to_string());
     let query = Query::new(caller).count(SHOWN);
-    let answer = service.neighbours(network, &query);
+    let directory = &service.state().directory;
+    let answer = directory.select(network, &query, &mut rand::rng());
     println!(
         "\n{caller} ({}, {}) asks and gets:",
         country(answer.location.country),
@@ -117,7 +118,7 @@ fn show_answer(service: &Service, network: &NetworkName, caller: IpAddr) {
             if peer.remote { "  remote: keeps the overlay in one piece" } else { "" },
         );
     }
-    let random = service.neighbours(network, &query.count(100).at_random());
+    let random = directory.select(network, &query.count(100).at_random(), &mut rand::rng());
     let total: u32 = random.neighbours.iter().filter_map(|peer| peer.distance_km).sum();
     println!(
         "  A cache that picks at random averages {} km.",

@@ -39,7 +39,7 @@ struct Offered {
     remote: bool,
 }
 
-impl From<Selection> for Visitor {
+impl From<Selection<'_>> for Visitor {
     fn from(selection: Selection) -> Self {
         let neighbours = selection.neighbours.iter().map(|peer| Offered {
             distance_km: peer.distance_km.map(f64::from),

@@ -54,6 +54,15 @@ impl Address {
         Block { first: Self(self.0 & !inside), last: Self(self.0 | inside) }
     }
 
+    /// Its subnet as a number, which is its provider's but for the last 16 bits.
+    pub fn subnet_number(self) -> u64 {
+        if self.is_v4() {
+            u32::pack(self).subnet_number()
+        } else {
+            <(u64, u64)>::pack(self).subnet_number()
+        }
+    }
+
     pub fn ip(self) -> IpAddr {
         if self.is_v4() {
             Ipv4Addr::from_bits(self.0 as u32).into()
@@ -79,6 +88,12 @@ pub(super) struct Endpoint {
     pub port: u16,
 }
 
+impl Endpoint {
+    pub fn pack<A: Packed>(self) -> (A, u16) {
+        (A::pack(self.address), self.port)
+    }
+}
+
 impl From<std::net::SocketAddr> for Endpoint {
     fn from(addr: std::net::SocketAddr) -> Self {
         Self { address: addr.ip().into(), port: addr.port() }
@@ -93,11 +108,26 @@ impl From<Endpoint> for std::net::SocketAddr {
 
 /// An address in as few bytes as its family needs.
 pub(super) trait Packed: Copy + Ord {
+    /// With a port, in a form that is quick to compare.
+    type Key: Copy + Ord;
+
     fn pack(address: Address) -> Self;
     fn unpack(self) -> Address;
+    fn key(self, port: u16) -> Self::Key;
+    fn subnet_number(self) -> u64;
 }
 
 impl Packed for u32 {
+    type Key = u64;
+
+    fn subnet_number(self) -> u64 {
+        1 << 48 | u64::from(self & 0xffff_0000 | self >> 8 & 0xff)
+    }
+
+    fn key(self, port: u16) -> u64 {
+        u64::from(self) << 16 | u64::from(port)
+    }
+
     fn pack(address: Address) -> Self {
         address.0 as u32
     }
@@ -109,6 +139,16 @@ impl Packed for u32 {
 
 // Two halves, since a `u128` would pad every entry to a multiple of 16 bytes.
 impl Packed for (u64, u64) {
+    type Key = (Self, u16);
+
+    fn subnet_number(self) -> u64 {
+        self.0 >> 16
+    }
+
+    fn key(self, port: u16) -> Self::Key {
+        (self, port)
+    }
+
     fn pack(address: Address) -> Self {
         ((address.0 >> 64) as u64, address.0 as u64)
     }

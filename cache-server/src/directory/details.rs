@@ -1,6 +1,10 @@
 //! What a peer may say beyond its port and metric. Kept aside, so that the indexes stay small.
 
-use std::{num::NonZeroU32, sync::Arc};
+use std::{
+    collections::{HashMap, hash_map::Entry},
+    num::NonZeroU32,
+    sync::Arc,
+};
 
 use nearpeer_client::DomainId;
 use serde::{Deserialize, Serialize};
@@ -9,7 +13,7 @@ use serde::{Deserialize, Serialize};
 pub const MAX_CLIENT_CHARS: usize = 64;
 
 /// Optional facts about a peer. The JSON form is stored in the database.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Details {
     /// The peer's software; for GWebCache, the vendor code, a space and the version.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -38,30 +42,48 @@ impl Details {
 
 pub(super) type DetailsKey = NonZeroU32;
 
+struct Row {
+    details: Arc<Details>,
+    peers: u32,
+}
+
+/// Each distinct value once: most peers say no more than which of a few clients they run.
 #[derive(Default)]
 pub(super) struct DetailsTable {
-    rows: Vec<Option<Arc<Details>>>,
+    rows: Vec<Option<Row>>,
     vacant: Vec<DetailsKey>,
+    keys: HashMap<Arc<Details>, DetailsKey>,
 }
 
 impl DetailsTable {
     pub fn get(&self, key: Option<DetailsKey>) -> Option<&Arc<Details>> {
-        self.rows[row(key?)].as_ref()
+        self.rows[row(key?)].as_ref().map(|row| &row.details)
     }
 
     pub fn add(&mut self, details: Option<Arc<Details>>) -> Option<DetailsKey> {
-        let details = details?;
+        let vacancy = match self.keys.entry(details?) {
+            Entry::Vacant(vacancy) => vacancy,
+            Entry::Occupied(known) => {
+                self.rows[row(*known.get())].as_mut()?.peers += 1;
+                return Some(*known.get());
+            }
+        };
         let key = self.vacant.pop().or_else(|| {
             self.rows.push(None);
             DetailsKey::new(u32::try_from(self.rows.len()).ok()?)
         })?;
-        self.rows[row(key)] = Some(details);
-        Some(key)
+        self.rows[row(key)] = Some(Row { details: vacancy.key().clone(), peers: 1 });
+        Some(*vacancy.insert(key))
     }
 
     pub fn release(&mut self, key: Option<DetailsKey>) {
-        if let Some(key) = key {
-            self.rows[row(key)] = None;
+        let Some(key) = key else { return };
+        let unused = self.rows[row(key)].take_if(|row| {
+            row.peers -= 1;
+            row.peers == 0
+        });
+        if let Some(unused) = unused {
+            self.keys.remove(&unused.details);
             self.vacant.push(key);
         }
     }
@@ -69,4 +91,24 @@ impl DetailsTable {
 
 fn row(key: DetailsKey) -> usize {
     key.get() as usize - 1
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn equal_details_are_kept_once_and_until_their_last_peer_goes() {
+        let named = |name: &str| Details { client: Some(name.into()), ..<_>::default() }.shared();
+        let mut table = DetailsTable::default();
+        let [first, second, other] = ["a", "a", "b"].map(|name| table.add(named(name)));
+        assert!(first == second && first != other);
+        table.release(first);
+        assert_eq!(table.get(second).cloned(), named("a"));
+        table.release(second);
+        let reused = table.add(named("c"));
+        assert_eq!((table.get(reused).cloned(), table.rows.len()), (named("c"), 2));
+        let again = table.add(named("a"));
+        assert_eq!(table.get(again).cloned(), named("a"));
+    }
 }

@@ -1,237 +1,147 @@
-//! Draws peers from a tier of equally near ones, weighted by metric and under the eclipse caps.
-
-use std::ops::Range;
+//! Draws peers from a tier of equally near ones, weighted by metric.
 
 use nearpeer_client::Metric;
-use rand::{Rng, RngExt};
-use smallvec::SmallVec;
+use rand::Rng;
 
 use super::{
-    address::{Address, Block, Level},
-    lists::{Entry, PeerList},
+    group::Candidate,
+    picks::{Obstacle, Picks},
+    tier::Tier,
 };
 
-/// Up to this many peers, a tier is read whole. No more than a chunk: see `dense_pieces`.
-const SMALL_TIER: usize = 48;
-/// Peers looked at for one weighted draw from a large tier, at most.
+/// Up to this many slots, a tier is read whole. Less than a chunk, so it has no hole: see `dense_pieces`.
+const SMALL_TIER: usize = 40;
+/// The most peers of a large tier that are read at once, or rejected for one draw.
 const LOOKS: usize = 16;
 
-/// The most peers of one prefix in an answer.
-#[derive(Clone, Copy)]
-pub(super) struct Caps {
-    subnet: usize,
-    provider: usize,
+/// An answer in the making.
+pub(super) struct Draw<'a, 'r, R> {
+    pub picks: Picks<'a>,
+    /// Drawing stops at this many peers.
+    pub goal: usize,
+    top_weight: u32,
+    candidates: Vec<Candidate<'a>>,
+    rng: &'r mut R,
 }
 
-impl Caps {
-    /// The caps, and how they give way when no other peer is left.
-    pub const STAGES: [Self; 3] = [
-        Self { subnet: 2, provider: 10 },
-        Self { subnet: 2, provider: usize::MAX },
-        Self { subnet: usize::MAX, provider: usize::MAX },
-    ];
-    /// For callers that would discard a second peer of a subnet anyway.
-    pub const ONE_PER_SUBNET: [Self; 2] =
-        [Self { subnet: 1, provider: 10 }, Self { subnet: 1, provider: usize::MAX }];
-}
-
-/// Equally near peers, as ranges of slots.
+/// Candidates rejected in a row, and the one of them that will do if there are too many.
 #[derive(Default)]
-pub(super) struct Tier<'a> {
-    spans: SmallVec<[(&'a PeerList, Range<usize>); 8]>,
-    slots: usize,
+struct Rejected<'a> {
+    count: usize,
+    weight: u32,
+    reserve: Option<Candidate<'a>>,
 }
 
-impl<'a> Tier<'a> {
-    pub fn add(&mut self, list: &'a PeerList, slots: Range<usize>) {
-        for piece in list.dense_pieces(slots) {
-            if !piece.is_empty() {
-                self.slots += piece.len();
-                self.spans.push((list, piece));
+impl<'a, 'r, R: Rng> Draw<'a, 'r, R> {
+    /// No peer has a metric above `top`.
+    pub fn new(picks: Picks<'a>, top: Metric, rng: &'r mut R) -> Self {
+        let candidates = Vec::with_capacity(SMALL_TIER);
+        Self { picks, goal: 0, top_weight: weight(top), candidates, rng }
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.picks.list().len() >= self.goal
+    }
+
+    /// Picks from `tier` until the goal is met or the tier has no eligible peer left.
+    pub fn take_from(&mut self, tier: &mut Tier<'a>) {
+        let mut rejected = Rejected::default();
+        while tier.slots() > SMALL_TIER && !self.is_done() {
+            self.look_at_random(tier);
+            self.take_looked_at(tier, &mut rejected);
+        }
+        if tier.slots() > 0 && !self.is_done() {
+            self.take_from_small(tier);
+        }
+    }
+
+    /// Reads several peers before it judges any, so that their cache misses overlap.
+    fn look_at_random(&mut self, tier: &Tier<'a>) {
+        let mut slots = [None; LOOKS];
+        let slots = &mut slots[..LOOKS.min(self.goal - self.picks.list().len() + 1)];
+        slots.fill_with(|| tier.slot(below(tier.slots() as u32, self.rng) as usize));
+        self.candidates.clear();
+        for (group, slot) in slots.iter().flatten() {
+            if let Some(candidate) = group.candidate(*slot) {
+                self.candidates.push(candidate);
             }
         }
     }
 
-    /// Takes out the slots that `hole` names in each list.
-    fn cut(&mut self, hole: impl Fn(&PeerList) -> Range<usize>) {
-        for (list, span) in std::mem::take(self).spans {
-            let hole = hole(list);
-            if hole.is_empty() {
-                self.add(list, span);
-            } else {
-                self.add(list, span.start..span.end.min(hole.start));
-                self.add(list, span.start.max(hole.end)..span.end);
+    /// Each obstacle is cut out of the tier, so a crowded prefix costs one draw, not many.
+    fn take_looked_at(&mut self, tier: &mut Tier<'a>, rejected: &mut Rejected<'a>) {
+        while let Some(looked_at) = self.candidates.pop() {
+            let Some(candidate) = self.sample(looked_at, rejected) else { continue };
+            match self.picks.add(candidate) {
+                Ok(()) if self.is_done() => return,
+                Ok(()) => {}
+                Err(Obstacle::Block(block)) => return tier.cut(|group| group.slots_of(block)),
+                Err(Obstacle::Itself) => tier.cut(|group| candidate.slots_in(group)),
             }
         }
     }
 
-    fn lies_within(&self, block: Block) -> bool {
-        let inside = |list: &PeerList, slot| {
-            list.at(slot).is_some_and(|entry| block.contains(entry.endpoint.address))
-        };
-        self.spans.iter().all(|(list, span)| inside(list, span.start) && inside(list, span.end - 1))
-    }
-
-    fn random_slot(&self, rng: &mut impl Rng) -> Option<(&'a PeerList, usize)> {
-        let mut offset = rng.random_range(0..self.slots);
-        self.spans.iter().find_map(|(list, span)| {
-            let slot = span.start + offset;
-            offset = offset.saturating_sub(span.len());
-            (slot < span.end).then_some((*list, slot))
-        })
-    }
-
-    /// Draws `count` slots and reads them together, so that their cache misses overlap.
-    fn look(&self, count: usize, looks: &mut Looks<'a>, rng: &mut impl Rng) {
-        let slots = (0..count.min(looks.inline_size())).filter_map(|_| self.random_slot(rng));
-        looks.extend(slots.map(|(list, slot)| (0, list, slot)));
-        for (found, list, slot) in looks.iter_mut() {
-            *found = list.metric_at(*slot).map_or(0, weight);
+    /// Rejection sampling, in bounded time.
+    #[inline]
+    fn sample(
+        &mut self,
+        candidate: Candidate<'a>,
+        rejected: &mut Rejected<'a>,
+    ) -> Option<Candidate<'a>> {
+        let weight = weight(candidate.metric);
+        if weight >= self.top_weight || below(self.top_weight, self.rng) < weight {
+            (rejected.count, rejected.weight) = (0, 0);
+            return Some(candidate);
         }
+        (rejected.count, rejected.weight) = (rejected.count + 1, rejected.weight + weight);
+        if below(rejected.weight, self.rng) < weight {
+            rejected.reserve = Some(candidate);
+        }
+        if rejected.count < LOOKS { None } else { std::mem::take(rejected).reserve }
     }
 
-    /// Rejection sampling. Where every look is rejected, the weighted best of them will do.
-    fn weighted_slot(
-        &self,
-        top: u32,
-        wanted: usize,
-        looks: &mut Looks<'a>,
-        rng: &mut impl Rng,
-    ) -> Option<(&'a PeerList, usize)> {
-        let (mut reserve, mut weight_seen) = (None, 0);
-        for _ in 0..LOOKS {
-            if looks.is_empty() {
-                self.look(wanted + 1, looks, rng);
-            }
-            let (weight, list, slot) = looks.pop()?;
-            if weight == 0 {
-                continue;
-            } else if weight >= top || rng.random_range(0..top) < weight {
-                return Some((list, slot));
-            }
-            weight_seen += weight;
-            if rng.random_range(0..weight_seen) < weight {
-                reserve = Some((list, slot));
+    fn take_from_small(&mut self, tier: &Tier<'a>) {
+        self.candidates.clear();
+        for (group, span) in tier.spans() {
+            group.list_candidates(span.clone(), &mut self.candidates);
+        }
+        let weights = self.candidates.iter().map(|candidate| weight(candidate.metric));
+        let (mut total, top) = weights.fold((0, 0), |(sum, top), w| (sum + w, w.max(top)));
+        while total > 0 && !self.is_done() {
+            let winner = weighted_index(&self.candidates, total, top, self.rng);
+            let candidate = self.candidates.swap_remove(winner);
+            total -= weight(candidate.metric);
+            // A tier is often one prefix, and is done as soon as that is capped.
+            if let Err(Obstacle::Block(block)) = self.picks.add(candidate)
+                && tier.lies_within(block)
+            {
+                return;
             }
         }
-        reserve
     }
 }
-
-/// Slots with their weights; 0 for a hole.
-type Looks<'a> = SmallVec<[(u32, &'a PeerList, usize); 24]>;
 
 fn weight(metric: Metric) -> u32 {
     u32::from(metric.steps()).max(1)
 }
 
-/// Why a peer cannot be in the answer.
-enum Obstacle {
-    Block(Block),
-    Itself,
+/// A random number below `bound`. A bias of at most one in 2^32 spares it a division and a loop.
+fn below(bound: u32, rng: &mut impl Rng) -> u32 {
+    ((u128::from(rng.next_u64()) * u128::from(bound)) >> 64) as u32
 }
 
-/// An answer in the making.
-pub(super) struct Draw<'r, R> {
-    pub picked: Vec<Entry>,
-    pub caps: Caps,
-    /// Drawing stops at this many peers.
-    pub goal: usize,
-    pub caller: Address,
-    pub own_entries: OwnEntries,
-    pub top_metric: Metric,
-    pub rng: &'r mut R,
-}
-
-/// Which entries at the caller's address are the caller.
-#[derive(Clone, Copy)]
-pub(super) enum OwnEntries {
-    All,
-    Port(u16),
-    None,
-}
-
-impl<R: Rng> Draw<'_, R> {
-    pub fn is_done(&self) -> bool {
-        self.picked.len() >= self.goal
+/// One try by rejection, which mostly does, and else a count. Each is exact, so both together are.
+#[inline]
+fn weighted_index(candidates: &[Candidate], total: u32, top: u32, rng: &mut impl Rng) -> usize {
+    let tried = below(candidates.len() as u32, rng) as usize;
+    let tried_weight = weight(candidates[tried].metric);
+    if tried_weight == top || below(top, rng) < tried_weight {
+        return tried;
     }
-
-    fn obstacle(&self, entry: &Entry) -> Option<Obstacle> {
-        let address = entry.endpoint.address;
-        if address == self.caller {
-            match self.own_entries {
-                OwnEntries::All => {
-                    return Some(Obstacle::Block(Block { first: address, last: address }));
-                }
-                OwnEntries::Port(port) if port == entry.endpoint.port => {
-                    return Some(Obstacle::Itself);
-                }
-                _ => {}
-            }
-        }
-        let (provider, subnet) = (address.block(Level::Provider), address.block(Level::Subnet));
-        let (mut in_provider, mut in_subnet, mut taken) = (0, 0, false);
-        for other in self.picked.iter().filter(|other| provider.contains(other.endpoint.address)) {
-            in_provider += 1;
-            in_subnet += usize::from(subnet.contains(other.endpoint.address));
-            taken |= other.endpoint == entry.endpoint;
-        }
-        if in_provider >= self.caps.provider {
-            Some(Obstacle::Block(provider))
-        } else if in_subnet >= self.caps.subnet {
-            Some(Obstacle::Block(subnet))
-        } else {
-            taken.then_some(Obstacle::Itself)
-        }
-    }
-
-    /// Picks from `tier` until the goal is met or the tier has no eligible peer left.
-    pub fn take_from(&mut self, tier: &mut Tier<'_>) {
-        let (top, mut looks) = (weight(self.top_metric), Looks::new());
-        // Each miss cuts its cause out of the tier, so a crowded prefix costs one draw, not many.
-        while tier.slots > SMALL_TIER && !self.is_done() {
-            let wanted = self.goal - self.picked.len();
-            let Some((list, slot)) = tier.weighted_slot(top, wanted, &mut looks, self.rng) else {
-                continue;
-            };
-            let Some(entry) = list.at(slot) else { continue };
-            match self.obstacle(&entry) {
-                None => self.picked.push(entry),
-                Some(Obstacle::Block(block)) => {
-                    tier.cut(|list| list.slots_of(block));
-                    looks.clear();
-                }
-                Some(Obstacle::Itself) => {
-                    tier.cut(|other| if std::ptr::eq(other, list) { slot..slot + 1 } else { 0..0 });
-                }
-            }
-        }
-        if tier.slots > 0 && !self.is_done() {
-            self.take_from_small(tier);
-        }
-    }
-
-    fn take_from_small(&mut self, tier: &Tier<'_>) {
-        let mut left: SmallVec<[(u32, &PeerList, usize); SMALL_TIER]> = SmallVec::new();
-        for (list, span) in &tier.spans {
-            left.extend(span.clone().filter_map(|s| Some((weight(list.metric_at(s)?), *list, s))));
-        }
-        let mut total: u32 = left.iter().map(|(weight, ..)| weight).sum();
-        while total > 0 && !self.is_done() {
-            let (ticket, mut passed) = (self.rng.random_range(0..total), 0);
-            let winner = left.iter().position(|(weight, ..)| {
-                passed += weight;
-                ticket < passed
-            });
-            let (weight, list, slot) = left.swap_remove(winner.unwrap_or(0));
-            total -= weight;
-            let Some(entry) = list.at(slot) else { continue };
-            match self.obstacle(&entry) {
-                None => self.picked.push(entry),
-                // A tier is often one prefix, and is done as soon as that is capped.
-                Some(Obstacle::Block(block)) if tier.lies_within(block) => return,
-                Some(_) => {}
-            }
-        }
-    }
+    let (ticket, mut passed) = (below(total, rng), 0);
+    let holds_ticket = |candidate: &Candidate| {
+        passed += weight(candidate.metric);
+        ticket < passed
+    };
+    candidates.iter().position(holds_ticket).unwrap_or(tried)
 }

@@ -1,15 +1,19 @@
 //! Who is here, and who is near whom. In memory, with no HTTP, no SQL and no clock.
 
 mod address;
+mod ages;
 mod details;
 mod draw;
-mod lists;
+mod group;
+mod picks;
 mod places;
 mod pool;
+mod query;
 mod select;
 mod sorted;
 #[cfg(test)]
 mod tests;
+mod tier;
 
 use std::{collections::BTreeMap, net::SocketAddr, sync::Arc};
 
@@ -20,12 +24,12 @@ use rand::Rng;
 use self::{
     address::{Endpoint, Level},
     details::DetailsTable,
-    lists::Entry,
+    group::Entry,
     pool::Pool,
 };
 pub use self::{
     details::{Details, MAX_CLIENT_CHARS},
-    select::{Neighbour, Query, Selection},
+    query::{Neighbour, Query, Selection},
 };
 use crate::clock::UnixTime;
 
@@ -152,7 +156,7 @@ impl Directory {
     /// The peers of `network` in `region`: IPv4, then IPv6.
     pub fn count(&self, network: &NetworkName, region: Region) -> [usize; 2] {
         self.networks.get(network).map_or([0; 2], |network| {
-            [&network.v4, &network.v6].map(|pool| pool.regions[region as usize].peers.len())
+            [&network.v4, &network.v6].map(|pool| pool.regions[region as usize].len())
         })
     }
 
@@ -256,7 +260,12 @@ impl Directory {
     }
 
     /// Neighbours for a caller, in time that depends on the size of the answer.
-    pub fn select(&self, network: &NetworkName, query: &Query, rng: &mut impl Rng) -> Selection {
+    pub fn select(
+        &self,
+        network: &NetworkName,
+        query: &Query,
+        rng: &mut impl Rng,
+    ) -> Selection<'_> {
         let location = self.locator.locate(query.caller);
         let Some(network) = self.networks.get(network) else {
             return Selection { location, neighbours: Vec::new() };

@@ -1,6 +1,6 @@
 //! Peers grouped by where they are, and the walk outward from a caller.
 
-use std::cmp::Reverse;
+use std::{cmp::Reverse, collections::BTreeMap};
 
 use nearpeer_rir::{Cell, Location, Region};
 use rstar::{RTree, iterators::NearestNeighborIterator, primitives::GeomWithData};
@@ -8,15 +8,9 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::{
-    lists::{Entry, PeerList},
-    pool::Group,
+    address::Address,
+    group::{Entry, Group},
 };
-
-/// Peers with one cell, country and region, and so one distance from any caller.
-struct Site {
-    location: Location,
-    group: Group,
-}
 
 /// A cell on the unit sphere, where straight-line distance orders like distance over the ground.
 type Point = GeomWithData<[f64; 3], Cell>;
@@ -27,10 +21,12 @@ fn point(cell: Cell) -> Point {
 
 pub(super) struct Places {
     /// There are too few cells for a stranger to choose colliding ones.
-    sites: FxHashMap<Cell, Vec<Site>>,
+    sites: FxHashMap<Cell, Vec<Group>>,
     occupied: RTree<Point>,
     /// Peers whose cell is unknown.
     pub unplaced: [Group; Region::ALL.len()],
+    /// How many of those each provider has, which spares most callers a search of them.
+    unplaced_by_provider: BTreeMap<u64, usize>,
 }
 
 impl Places {
@@ -39,44 +35,56 @@ impl Places {
             sites: FxHashMap::default(),
             occupied: RTree::new(),
             unplaced: Group::per_region(v4),
+            unplaced_by_provider: BTreeMap::new(),
+        }
+    }
+
+    pub fn has_unplaced_beside(&self, address: Address) -> bool {
+        self.unplaced_by_provider.contains_key(&(address.subnet_number() >> 16))
+    }
+
+    fn change_unplaced(&mut self, entry: &Entry, change: impl FnOnce(&mut Group)) {
+        let group = &mut self.unplaced[entry.location.region as usize];
+        let (provider, before) = (entry.endpoint.address.subnet_number() >> 16, group.len());
+        change(group);
+        let count = self.unplaced_by_provider.entry(provider).or_default();
+        *count = *count + group.len() - before;
+        if *count == 0 {
+            self.unplaced_by_provider.remove(&provider);
         }
     }
 
     pub fn insert(&mut self, entry: Entry) {
         let location = entry.location;
         let Some(cell) = location.cell else {
-            return self.unplaced[location.region as usize].peers.insert(entry);
+            return self.change_unplaced(&entry, |group| group.insert(entry));
         };
         let sites = self.sites.entry(cell).or_insert_with(|| {
             self.occupied.insert(point(cell));
             Vec::with_capacity(1)
         });
-        let index = sites.iter().position(|site| site.location == location).unwrap_or_else(|| {
-            let peers = PeerList::new(entry.endpoint.address.is_v4());
-            sites.push(Site { location, group: Group { region: location.region, peers } });
+        let index = sites.iter().position(|site| site.shared == location).unwrap_or_else(|| {
+            sites.push(Group::of_site(location, entry.endpoint.address.is_v4()));
             sites.len() - 1
         });
-        sites[index].group.peers.insert(entry);
+        sites[index].insert(entry);
     }
 
     pub fn remove(&mut self, entry: &Entry) {
         let Some(cell) = entry.location.cell else {
-            return self.unplaced[entry.location.region as usize].peers.remove(entry.endpoint);
+            return self.change_unplaced(entry, |group| group.remove(entry.endpoint));
         };
         let Some(sites) = self.sites.get_mut(&cell) else { return };
-        if let Some(site) = sites.iter_mut().find(|site| site.location == entry.location) {
-            site.group.peers.remove(entry.endpoint);
+        if let Some(site) = sites.iter_mut().find(|site| site.shared == entry.location) {
+            site.remove(entry.endpoint);
         }
-        sites.retain(|site| site.group.peers.len() > 0);
+        sites.retain(|site| site.len() > 0);
         if sites.is_empty() {
             self.sites.remove(&cell);
             self.occupied.remove(&point(cell));
         }
     }
 }
-
-/// Groups at one distance from the caller.
-pub(super) type Ring<'a> = SmallVec<[&'a Group; 4]>;
 
 /// Occupied cells of one pool, nearest first.
 struct Frontier<'a> {
@@ -86,20 +94,20 @@ struct Frontier<'a> {
     next: Option<(u32, Cell)>,
 }
 
-/// Yields rings in order of distance, and looks at no more cells than that takes.
+/// Yields sites in order of distance, and looks at no more cells than that takes.
 pub(super) struct Outward<'a> {
     from: Location,
     home: Cell,
     frontiers: SmallVec<[Frontier<'a>; 2]>,
     /// Sites seen and not yet yielded, farthest first. The border cost makes a site wait here.
-    waiting: SmallVec<[(u32, &'a Group); 16]>,
+    waiting: Vec<(u32, &'a Group)>,
 }
 
 impl<'a> Outward<'a> {
     pub fn new(from: Location, home: Cell, pools: impl Iterator<Item = &'a Places>) -> Self {
         let frontiers =
             pools.map(|places| Frontier { places, cells: None, next: Some((0, home)) }).collect();
-        Self { from, home, frontiers, waiting: SmallVec::new() }
+        Self { from, home, frontiers, waiting: Vec::with_capacity(8) }
     }
 
     /// Opens the nearest cell that could hold a site as near as the nearest waiting one.
@@ -117,10 +125,10 @@ impl<'a> Outward<'a> {
         // that any other cell is away, as the signal to start the search of the tree.
         if cell != home || km == 0 {
             for site in places.sites.get(&cell).into_iter().flatten() {
-                let km = self.from.distance_km(&site.location).unwrap_or(u32::MAX);
+                let km = self.from.distance_km(&site.shared).unwrap_or(u32::MAX);
                 let place =
                     self.waiting.partition_point(|(other, _)| Reverse(*other) < Reverse(km));
-                self.waiting.insert(place, (km, &site.group));
+                self.waiting.insert(place, (km, site));
             }
         }
         frontier.next = if cell == home && km == 0 {
@@ -132,15 +140,15 @@ impl<'a> Outward<'a> {
         };
         Some(())
     }
-}
 
-impl<'a> Iterator for Outward<'a> {
-    type Item = (u32, Ring<'a>);
-
-    fn next(&mut self) -> Option<Self::Item> {
+    /// How far the nearest site is that has not been taken.
+    pub fn next_km(&mut self) -> Option<u32> {
         while self.open_cell().is_some() {}
-        let km = self.waiting.last()?.0;
-        let farther = self.waiting.partition_point(|(other, _)| *other > km);
-        Some((km, self.waiting.drain(farther..).map(|(_, group)| group).collect()))
+        self.waiting.last().map(|(km, _)| *km)
+    }
+
+    /// The next site, if it is `km` away. Call [`Self::next_km`] first.
+    pub fn take_at(&mut self, km: u32) -> Option<&'a Group> {
+        self.waiting.pop_if(|(other, _)| *other == km).map(|(_, site)| site)
     }
 }

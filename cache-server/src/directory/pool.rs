@@ -5,22 +5,11 @@ use nearpeer_rir::Region;
 
 use super::{
     address::{Block, Endpoint},
-    lists::{AgeList, Entry, PeerList},
+    ages::AgeList,
+    group::{Entry, Group},
     places::Places,
 };
 use crate::clock::UnixTime;
-
-/// Peers that share a region.
-pub(super) struct Group {
-    pub region: Region,
-    pub peers: PeerList,
-}
-
-impl Group {
-    pub fn per_region(v4: bool) -> [Self; Region::ALL.len()] {
-        Region::ALL.map(|region| Self { region, peers: PeerList::new(v4) })
-    }
-}
 
 pub(super) struct Pool {
     pub regions: [Group; Region::ALL.len()],
@@ -49,22 +38,22 @@ impl Pool {
     }
 
     pub fn get(&self, region: Region, endpoint: Endpoint) -> Option<Entry> {
-        self.regions[region as usize].peers.get(endpoint)
+        self.regions[region as usize].get(endpoint)
     }
 
     /// No fewer than the peers in `block`, without reading them.
     pub fn at_most_within(&self, block: Block) -> usize {
-        self.regions.iter().map(|group| group.peers.slots_of(block).len()).sum()
+        self.regions.iter().map(|group| group.slots_of(block).len()).sum()
     }
 
     /// Every peer in `block`, which may straddle regions.
     pub fn within(&self, block: Block) -> impl Iterator<Item = Entry> {
-        self.regions.iter().flat_map(move |group| group.peers.entries(group.peers.slots_of(block)))
+        self.regions.iter().flat_map(move |group| group.entries(group.slots_of(block)))
     }
 
     /// The peers after `endpoint`, in address order.
     pub fn after(&self, endpoint: Option<Endpoint>) -> impl Iterator<Item = Entry> {
-        let mut regions = self.regions.each_ref().map(|group| group.peers.after(endpoint));
+        let mut regions = self.regions.each_ref().map(|group| group.after(endpoint));
         let mut heads = regions.each_mut().map(Iterator::next);
         std::iter::from_fn(move || {
             let lowest = heads
@@ -82,14 +71,14 @@ impl Pool {
             self.by_age.remove(earlier);
         }
         self.by_age.insert(&entry);
-        self.regions[entry.location.region as usize].peers.insert(entry);
+        self.regions[entry.location.region as usize].insert(entry);
         self.places.insert(entry);
         self.top_metric = self.top_metric.max(entry.metric);
     }
 
     pub fn remove(&mut self, entry: &Entry) {
         self.by_age.remove(entry);
-        self.regions[entry.location.region as usize].peers.remove(entry.endpoint);
+        self.regions[entry.location.region as usize].remove(entry.endpoint);
         self.places.remove(entry);
     }
 }

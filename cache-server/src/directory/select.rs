@@ -1,101 +1,29 @@
 //! Chooses a caller's neighbours: the nearest tiers first, then a few peers from afar.
 
-use std::{
-    cmp::Reverse,
-    net::{IpAddr, SocketAddr},
-    ops::Range,
-    sync::Arc,
-};
+use std::{net::IpAddr, ops::Range};
 
 use nearpeer_client::{
     Metric,
-    wire::api::{DEFAULT_COUNT, Family, Rank, remote_share},
+    routing::assumed_km,
+    wire::api::{MAX_COUNT, Rank},
 };
 use nearpeer_rir::{Am, Location, Region, Scope};
 use rand::Rng;
-use smallvec::SmallVec;
 
 use super::{
-    Details,
-    address::{Address, Level},
+    Neighbour, Query,
+    address::Address,
     details::DetailsTable,
-    draw::{Caps, Draw, OwnEntries, Tier},
-    lists::Entry,
-    places::{Outward, Ring},
-    pool::{Group, Pool},
+    draw::Draw,
+    group::{Candidate, Group},
+    picks::{Caps, OwnEntries, Picks},
+    places::Outward,
+    pool::Pool,
+    tier::Tier,
 };
-use crate::clock::UnixTime;
 
-/// Who asks, and for what.
-#[derive(Clone, Copy, Debug)]
-pub struct Query {
-    pub caller: IpAddr,
-    /// The caller's listening port, where known.
-    pub port: Option<u16>,
-    pub count: usize,
-    /// How many of `count` are random far peers.
-    pub remote: usize,
-    pub rank: Rank,
-    pub family: Family,
-    pub one_per_subnet: bool,
-}
-
-impl Query {
-    /// What a caller gets that asks for nothing in particular.
-    pub fn new(caller: IpAddr) -> Self {
-        Self {
-            caller: caller.to_canonical(),
-            port: None,
-            count: DEFAULT_COUNT,
-            remote: remote_share(DEFAULT_COUNT),
-            rank: Rank::Geo,
-            family: Family::of(caller),
-            one_per_subnet: false,
-        }
-    }
-
-    /// The same, of a cache that does not look at who asks.
-    pub fn at_random(self) -> Self {
-        Self { rank: Rank::Random, remote: 0, ..self }
-    }
-
-    /// Asks for `count` peers, with the usual share of remote ones.
-    pub fn count(self, count: usize) -> Self {
-        Self { count, remote: remote_share(count), ..self }
-    }
-}
-
-/// A peer in an answer.
-#[derive(Clone, Debug)]
-pub struct Neighbour {
-    pub addr: SocketAddr,
-    pub metric: Metric,
-    pub seen: UnixTime,
-    pub location: Location,
-    pub am: Am,
-    pub distance_km: Option<u32>,
-    pub remote: bool,
-    pub details: Option<Arc<Details>>,
-}
-
-/// An answer, and where the caller was found to be.
-#[derive(Clone, Debug)]
-pub struct Selection {
-    pub location: Location,
-    pub neighbours: Vec<Neighbour>,
-}
-
-/// Under `geo`, how far away a peer with no known place counts as, for each AM from the top.
-pub(super) const ASSUMED_KM: [(i8, u32); 5] =
-    [(3, 0), (2, 0), (1, 1000), (0, 2500), (-1, u32::MAX)];
-
-impl Neighbour {
-    /// Less is nearer.
-    pub(super) fn nearness(&self, rank: Rank) -> (u32, Reverse<Am>) {
-        let assumed = || ASSUMED_KM[(3 - self.am.get()) as usize].1;
-        let km = if rank == Rank::Geo { self.distance_km.unwrap_or_else(assumed) } else { 0 };
-        (km, Reverse(self.am))
-    }
+fn highest_am_first() -> impl Iterator<Item = Am> {
+    (-1..=3).rev().filter_map(Am::new)
 }
 
 /// A group's slots, cut where the caller's prefixes begin and end.
@@ -108,42 +36,48 @@ struct Nested<'a> {
 
 impl<'a> Nested<'a> {
     fn new(group: &'a Group, caller: Address, region: Region) -> Self {
-        let mut ranges = [group.peers.slots(), 0..0, 0..0, 0..0];
-        for (inner, level) in [(1, Level::Wide), (2, Level::Provider), (3, Level::Subnet)] {
-            let outer = ranges[inner - 1].clone();
-            let found =
-                if outer.is_empty() { 0..0 } else { group.peers.slots_of(caller.block(level)) };
-            ranges[inner] = if found.is_empty() { outer.start..outer.start } else { found };
-        }
-        Self { group, same_region: group.region == region && region != Region::Unknown, ranges }
+        let [wide, provider, subnet] = group.slots_around(caller);
+        let same_region = group.shared.region == region && region != Region::Unknown;
+        Self { group, same_region, ranges: [group.slots(), wide, provider, subnet] }
     }
 
     /// Adds the peers whose AM to the caller is `am`.
-    fn add_to(&self, tier: &mut Tier<'a>, am: i8) {
+    fn add_to(&self, tier: &mut Tier<'a>, am: Am) {
         let [all, wide, provider, subnet] = &self.ranges;
-        let (outer, inner) = match (am, self.same_region) {
-            (3, _) => return tier.add(&self.group.peers, subnet.clone()),
+        let (outer, inner) = match (am.get(), self.same_region) {
+            (3, _) => return tier.add(self.group, subnet.clone()),
             (2, _) => (provider, subnet),
             (1, true) => (wide, provider),
             (0, true) => (all, wide),
             (-1, false) => (all, provider),
             _ => return,
         };
-        if outer.len() == inner.len() {
-            return;
+        if inner.is_empty() {
+            return tier.add(self.group, outer.clone());
         }
-        tier.add(&self.group.peers, outer.start..inner.start);
-        tier.add(&self.group.peers, inner.end..outer.end);
+        tier.add(self.group, outer.start..inner.start);
+        tier.add(self.group, inner.end..outer.end);
     }
 }
 
-type Nests<'a> = SmallVec<[Nested<'a>; 4]>;
+/// Where a picked peer stands in the answer.
+#[derive(Clone, Copy)]
+struct Standing {
+    remote: bool,
+    /// The distance that counts: true or assumed under `geo`, and else 0.
+    km: u32,
+    am: Am,
+}
 
 struct Selector<'a, 'r, R> {
     pools: &'a [&'a Pool],
+    caller: IpAddr,
     location: Location,
     rank: Rank,
-    draw: Draw<'r, R>,
+    draw: Draw<'a, 'r, R>,
+    tier: Tier<'a>,
+    /// One for each pick.
+    standings: Vec<Standing>,
 }
 
 impl<'a, R: Rng> Selector<'a, '_, R> {
@@ -151,31 +85,48 @@ impl<'a, R: Rng> Selector<'a, '_, R> {
         self.pools.iter().flat_map(|pool| &pool.regions)
     }
 
-    fn nest(&self, groups: impl IntoIterator<Item = &'a Group>) -> Nests<'a> {
-        let occupied = groups.into_iter().filter(|group| group.peers.len() > 0);
-        occupied.map(|group| Nested::new(group, self.draw.caller, self.location.region)).collect()
-    }
-
-    /// Draws from the groups that `groups_at` names for each AM, highest AM first.
-    fn take_by_am<'n, I>(&mut self, groups_at: impl Fn(i8, u32) -> I)
-    where
-        'a: 'n,
-        I: Iterator<Item = &'n Nested<'a>>,
-    {
-        for (am, assumed_km) in ASSUMED_KM {
-            if self.draw.is_done() {
-                return;
-            }
-            let mut tier = Tier::default();
-            groups_at(am, assumed_km).for_each(|nested| nested.add_to(&mut tier, am));
-            self.draw.take_from(&mut tier);
+    fn nest(&self, groups: impl Iterator<Item = &'a Group>, into: &mut Vec<Nested<'a>>) {
+        for group in groups.filter(|group| group.len() > 0) {
+            into.push(Nested::new(group, self.caller.into(), self.location.region));
         }
     }
 
-    fn take_at_random(&mut self, groups: impl Iterator<Item = &'a Group>) {
-        let mut tier = Tier::default();
-        groups.for_each(|group| tier.add(&group.peers, group.peers.slots()));
-        self.draw.take_from(&mut tier);
+    /// Draws from groups that are `km` away, highest AM first. Unplaced peers are so by assumption.
+    fn take_by_am(&mut self, km: u32, groups: &[Nested<'a>], unplaced: &[Nested<'a>]) {
+        for am in highest_am_first() {
+            if self.draw.is_done() {
+                return;
+            }
+            self.tier.clear();
+            groups.iter().for_each(|nested| nested.add_to(&mut self.tier, am));
+            if assumed_km(am) == km {
+                unplaced.iter().for_each(|nested| nested.add_to(&mut self.tier, am));
+            }
+            if self.tier.slots() > 0 {
+                self.draw.take_from(&mut self.tier);
+                self.standings
+                    .resize(self.draw.picks.list().len(), Standing { remote: false, km, am });
+            }
+        }
+    }
+
+    fn take_at_random(&mut self, remote: bool, is_wanted: impl Fn(Region) -> bool) {
+        self.tier.clear();
+        for group in self.regions().filter(|group| is_wanted(group.shared.region)) {
+            self.tier.add(group, group.slots());
+        }
+        self.draw.take_from(&mut self.tier);
+        for pick in &self.draw.picks.list()[self.standings.len()..] {
+            let (entry, here) = (pick.entry(), self.location);
+            let there = entry.location;
+            let am =
+                Am::between(self.caller, here.region, entry.endpoint.address.ip(), there.region);
+            let km = match self.rank {
+                Rank::Geo => here.distance_km(&there).unwrap_or(assumed_km(am)),
+                _ => 0,
+            };
+            self.standings.push(Standing { remote, km, am });
+        }
     }
 
     fn take_near(&mut self) {
@@ -184,108 +135,130 @@ impl<'a, R: Rng> Selector<'a, '_, R> {
                 let places = self.pools.iter().map(|pool| &pool.places);
                 self.take_outward(Outward::new(self.location, home, places));
             }
-            (Rank::Random, _) => self.take_at_random(self.regions()),
+            (Rank::Random, _) => self.take_at_random(false, |_| true),
             _ => {
-                let regions = self.nest(self.regions());
-                self.take_by_am(|_, _| regions.iter());
+                let mut regions = Vec::new();
+                self.nest(self.regions(), &mut regions);
+                self.take_by_am(0, &regions, &[]);
             }
         }
     }
 
-    /// Merges the rings of placed peers with the distances assumed for unplaced ones.
-    fn take_outward(&mut self, rings: Outward<'a>) {
-        let unplaced = self.nest(self.pools.iter().flat_map(|pool| &pool.places.unplaced));
-        let mut assumed = ASSUMED_KM.map(|(_, km)| km).into_iter().skip(1).peekable();
-        let mut rings = rings.peekable();
+    /// Merges the distances of the sites with those assumed for unplaced peers.
+    fn take_outward(&mut self, mut sites: Outward<'a>) {
+        let pools = self.pools;
+        let has_beside = |pool: &&Pool| pool.places.has_unplaced_beside(self.caller.into());
+        let mut assumed = match pools.iter().any(has_beside) {
+            true => Some(0),
+            false => next_assumed_km(0),
+        };
+        let (mut placed, mut unplaced) = (Vec::with_capacity(4), Vec::new());
         while !self.draw.is_done() {
-            let ring_km = rings.peek().map(|(km, _)| *km);
-            let Some(km) = ring_km.into_iter().chain(assumed.peek().copied()).min() else { return };
-            assumed.next_if_eq(&km);
-            let ring = rings.next_if(|ring| ring.0 == km).map_or_else(Ring::new, |ring| ring.1);
-            let placed = self.nest(ring);
-            self.take_by_am(|_, assumed_km| {
-                placed.iter().chain(if assumed_km == km { &unplaced[..] } else { &[] })
-            });
+            let Some(km) = sites.next_km().into_iter().chain(assumed).min() else { return };
+            if assumed == Some(km) {
+                assumed = next_assumed_km(km);
+                if unplaced.is_empty() {
+                    self.nest(pools.iter().flat_map(|pool| &pool.places.unplaced), &mut unplaced);
+                }
+            }
+            placed.clear();
+            self.nest(std::iter::from_fn(|| sites.take_at(km)), &mut placed);
+            self.take_by_am(km, &placed, &unplaced);
         }
     }
 
     fn take_remote(&mut self) {
         let home = self.location.region;
-        self.take_at_random(self.regions().filter(|group| group.region != home));
+        self.take_at_random(true, |region| region != home);
         if !self.draw.is_done() {
-            self.take_at_random(self.regions().filter(|group| group.region == home));
+            self.take_at_random(true, |region| region == home);
         }
+    }
+
+    /// Near before remote, then by distance, by AM, by metric and as drawn. The last byte is the index.
+    fn order(&self) -> Vec<u64> {
+        let key = |((pick, standing), index): ((&Candidate, &Standing), u64)| {
+            let km = u64::from(standing.km.min(u16::MAX.into()));
+            let nearness =
+                km << 24 | ((3 - standing.am.get()) as u64) << 16 | u64::from(!pick.metric.steps());
+            let nearness = if self.rank == Rank::Random { 0 } else { nearness };
+            u64::from(standing.remote) << 48 | nearness << 8 | index
+        };
+        let picks = self.draw.picks.list().iter().zip(&self.standings);
+        // Sorting numbers is several times quicker than sorting neighbours.
+        let mut keys: Vec<_> = picks.zip(0..self.standings.len() as u64).map(key).collect();
+        keys.sort_unstable();
+        keys
+    }
+
+    fn neighbours<'d>(&self, details: &'d DetailsTable) -> Vec<Neighbour<'d>> {
+        let neighbour = |key: &u64| {
+            let index = usize::from(*key as u8);
+            let (entry, standing) = (self.draw.picks.list()[index].entry(), self.standings[index]);
+            Neighbour {
+                addr: entry.endpoint.into(),
+                metric: entry.metric,
+                seen: entry.seen,
+                location: entry.location,
+                am: standing.am,
+                distance_km: match self.rank {
+                    Rank::Geo => entry.location.cell.map(|_| standing.km),
+                    _ => self.location.distance_km(&entry.location),
+                },
+                remote: standing.remote,
+                details: details.get(entry.details).map(|details| &**details),
+            }
+        };
+        self.order().iter().map(neighbour).collect()
     }
 }
 
-pub(super) fn select(
+fn next_assumed_km(after: u32) -> Option<u32> {
+    highest_am_first().map(assumed_km).find(|km| *km > after)
+}
+
+pub(super) fn select<'d>(
     pools: &[&Pool],
-    details: &DetailsTable,
+    details: &'d DetailsTable,
     query: &Query,
     location: Location,
     rng: &mut impl Rng,
-) -> Vec<Neighbour> {
+) -> Vec<Neighbour<'d>> {
     // Many peers may share a private address, as on one test machine.
     let own_entries = if Scope::of(query.caller).is_local() {
         query.port.map_or(OwnEntries::None, OwnEntries::Port)
     } else {
         OwnEntries::All
     };
-    let count = query.count.min(pools.iter().map(|pool| pool.len()).sum());
-    let rank = match (query.rank, location.cell) {
-        (Rank::Geo, None) => Rank::Am,
-        (rank, _) => rank,
+    let count = query.count.min(MAX_COUNT).min(pools.iter().map(|pool| pool.len()).sum());
+    let top_metric = pools.iter().map(|pool| pool.top_metric).max().unwrap_or(Metric::ZERO);
+    let mut selector = Selector {
+        pools,
+        caller: query.caller,
+        location,
+        rank: if query.rank == Rank::Geo && location.cell.is_none() {
+            Rank::Am
+        } else {
+            query.rank
+        },
+        draw: Draw::new(Picks::new(count, query.caller.into(), own_entries), top_metric, rng),
+        tier: Tier::new(),
+        standings: Vec::with_capacity(count),
     };
-    let draw = Draw {
-        picked: Vec::with_capacity(count),
-        caps: Caps::STAGES[0],
-        goal: 0,
-        caller: query.caller.into(),
-        own_entries,
-        top_metric: pools.iter().map(|pool| pool.top_metric).max().unwrap_or(Metric::ZERO),
-        rng,
-    };
-    let mut selector = Selector { pools, location, rank, draw };
-    // Neighbours come in runs from one place.
-    let mut last_distance = (None, None);
-    let mut describe = |entry: &Entry, remote| {
-        if last_distance.0 != Some(entry.location) {
-            last_distance = (Some(entry.location), location.distance_km(&entry.location));
-        }
-        let addr = SocketAddr::from(entry.endpoint);
-        Neighbour {
-            addr,
-            metric: entry.metric,
-            seen: entry.seen,
-            location: entry.location,
-            am: Am::between(query.caller, location.region, addr.ip(), entry.location.region),
-            distance_km: last_distance.1,
-            remote,
-            details: details.get(entry.details).cloned(),
-        }
-    };
-
-    let mut neighbours = Vec::with_capacity(count);
     let wanted_remote = query.remote.min(query.count);
     let mut missing = [(false, query.count - wanted_remote), (true, wanted_remote)];
     for &caps in if query.one_per_subnet { &Caps::ONE_PER_SUBNET[..] } else { &Caps::STAGES } {
         for (remote, missing) in &mut missing {
-            let before = neighbours.len();
-            selector.draw.caps = caps;
+            let before = selector.standings.len();
+            selector.draw.picks.caps = caps;
             selector.draw.goal = count.min(before + *missing);
             match (selector.draw.is_done(), *remote) {
                 (true, _) => continue,
                 (false, true) => selector.take_remote(),
                 (false, false) => selector.take_near(),
             }
-            neighbours.extend(selector.draw.picked[before..].iter().map(|e| describe(e, *remote)));
-            *missing -= neighbours.len() - before;
+            *missing -= selector.standings.len() - before;
         }
     }
-    if rank == Rank::Random {
-        neighbours.sort_by_key(|peer| peer.remote);
-    } else {
-        neighbours.sort_by_key(|peer| (peer.remote, peer.nearness(rank), Reverse(peer.metric)));
-    }
-    neighbours
+    selector.neighbours(details)
 }

@@ -2,12 +2,18 @@
 //!
 //! Items lie in chunks. Item `i` of chunk `c` has the *slot* `c * CHUNK + i`, so slots are ordered
 //! like items, with holes at the ends of chunks. A random slot that is not a hole is a uniformly
-//! random item, and no chunk but the last is less than a quarter full.
+//! random item, and no chunk but the last is less than three eighths full.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 const CHUNK: usize = 128;
-const STRIDE: usize = 12;
+const LEAST: usize = CHUNK * 3 / 8;
+/// Chunks that share their items when one of them is full or sparse. Splitting a full one in two
+/// would double a list's memory soon after a restart, which fills every chunk.
+const WINDOW: usize = 4;
+/// The most items that sharing puts in a chunk.
+const ROOMY: usize = CHUNK - CHUNK / 16;
+const STRIDE: usize = 16;
 
 pub(super) trait Keyed: Copy {
     type Key: Ord + Copy;
@@ -40,6 +46,11 @@ impl<T: Keyed> SortedList<T> {
         self.chunks.get(slot / CHUNK)?.get(slot % CHUNK)
     }
 
+    /// The items of `slots`, which must lie in one chunk and have no hole.
+    pub fn run(&self, slots: Range<usize>) -> &[T] {
+        &self.chunks[slots.start / CHUNK][slots.start % CHUNK..][..slots.len()]
+    }
+
     /// The slot after the last item.
     pub fn end(&self) -> usize {
         self.chunks.last().map_or(0, |last| (self.chunks.len() - 1) * CHUNK + last.len())
@@ -53,11 +64,66 @@ impl<T: Keyed> SortedList<T> {
             return self.end();
         }
         // Counting beats bisecting: the loads do not depend on each other, so their cache misses overlap.
-        let count = |items: &[T], step| {
-            items.iter().step_by(step).filter(|item| before(&item.key())).count()
-        };
-        let from = count(items, STRIDE).saturating_sub(1) * STRIDE;
-        chunk * CHUNK + from + count(&items[from..items.len().min(from + STRIDE)], 1)
+        let passed =
+            items.chunks_exact(STRIDE).filter(|run| before(&run[STRIDE - 1].key())).count();
+        let from = passed * STRIDE;
+        let run = &items[from..items.len().min(from + STRIDE)];
+        chunk * CHUNK + from + run.iter().filter(|item| before(&item.key())).count()
+    }
+
+    /// The slots of the items whose keys lie in `keys`.
+    pub fn slots_within(&self, keys: RangeInclusive<T::Key>) -> Range<usize> {
+        let [slots] = self.slots_within_each([keys]);
+        slots
+    }
+
+    /// The same for several ranges, each of which holds the one before it.
+    #[inline]
+    pub fn slots_within_each<const N: usize>(
+        &self,
+        nested: [RangeInclusive<T::Key>; N],
+    ) -> [Range<usize>; N] {
+        let middle = self.partition_point(|key| key < nested[0].start());
+        let below = middle.checked_sub(1).and_then(|slot| self.at(slot)).map(T::key);
+        let above =
+            self.at(middle).map(T::key).or_else(|| self.firsts.get(middle / CHUNK + 1).copied());
+        let mut slots = middle..middle;
+        nested.map(|keys| {
+            if below.is_some_and(|key| key >= *keys.start()) {
+                slots.start = self.start_from(slots.start, *keys.start());
+            }
+            if above.is_some_and(|key| key <= *keys.end()) {
+                slots.end = self.end_from(slots.end, *keys.end());
+            }
+            slots.clone()
+        })
+    }
+
+    /// The items of its chunk before `slot`, and the rest.
+    fn sides(&self, slot: usize) -> (&[T], &[T]) {
+        let chunk = self.chunks.get(slot / CHUNK).map_or(&[][..], Vec::as_slice);
+        chunk.split_at(chunk.len().min(slot % CHUNK))
+    }
+
+    // A range mostly ends within a few items, which are in the CPU's cache by now.
+    fn start_from(&self, slot: usize, first: T::Key) -> usize {
+        let before = self.sides(slot).0;
+        match &before[before.len().saturating_sub(STRIDE)..] {
+            near @ [farthest, ..] if farthest.key() < first => {
+                slot - near.iter().rev().take_while(|item| item.key() >= first).count()
+            }
+            _ => self.partition_point(|key| *key < first),
+        }
+    }
+
+    fn end_from(&self, slot: usize, last: T::Key) -> usize {
+        let after = self.sides(slot).1;
+        match &after[..after.len().min(STRIDE)] {
+            near @ [.., farthest] if farthest.key() > last => {
+                slot + near.iter().take_while(|item| item.key() <= last).count()
+            }
+            _ => self.partition_point(|key| *key <= last),
+        }
     }
 
     /// Trims `slots` to pieces that are either free of holes or longer than a chunk and well filled.
@@ -100,7 +166,7 @@ impl<T: Keyed> SortedList<T> {
         match self.find(key) {
             Some((chunk, Ok(place))) => self.chunks[chunk][place] = item,
             Some((chunk, Err(_))) if self.chunks[chunk].len() == CHUNK => {
-                self.split(chunk);
+                self.share(chunk);
                 self.insert(item);
             }
             Some((chunk, Err(place))) => {
@@ -124,33 +190,34 @@ impl<T: Keyed> SortedList<T> {
         self.len += 1;
     }
 
-    fn split(&mut self, chunk: usize) {
-        let middle = self.chunks[chunk].len() / 2;
-        let mut upper = Vec::with_capacity(CHUNK);
-        upper.extend(self.chunks[chunk].drain(middle..));
-        self.chunks[chunk].shrink_to(CHUNK);
-        self.firsts.insert(chunk + 1, upper[0].key());
-        self.chunks.insert(chunk + 1, upper);
+    /// Spreads the items of `chunk` and its neighbours evenly over as few chunks as leave some room.
+    fn share(&mut self, chunk: usize) {
+        let end = self.chunks.len().min(chunk.saturating_sub(1) + WINDOW);
+        let window = end.saturating_sub(WINDOW)..end;
+        let items = self.chunks[window.clone()].concat();
+        let count = items.len().div_ceil(ROOMY);
+        let (start, old_end, new_end) = (window.start, window.end, window.start + count);
+        let kept_end = old_end.min(new_end);
+        self.chunks.splice(kept_end..old_end, (kept_end..new_end).map(|_| Vec::new()));
+        let share = |n: usize| &items[items.len() * n / count..items.len() * (n + 1) / count];
+        for (n, chunk) in self.chunks[start..new_end].iter_mut().enumerate() {
+            chunk.clear();
+            chunk.reserve_exact(CHUNK);
+            chunk.extend_from_slice(share(n));
+        }
+        self.firsts.splice(window, (0..count).map(|n| share(n)[0].key()));
     }
 
     pub fn remove(&mut self, key: T::Key) -> Option<T> {
         let (chunk, place) = self.find(key)?;
         let item = self.chunks[chunk].remove(place.ok()?);
         self.len -= 1;
-        if self.chunks[chunk].len() < CHUNK / 4 && chunk + 1 < self.chunks.len() {
-            self.firsts.remove(chunk + 1);
-            let next = self.chunks.remove(chunk + 1);
-            self.chunks[chunk].extend(next);
-            if self.chunks[chunk].len() > CHUNK {
-                self.split(chunk);
-            }
-        }
+        let is_last = chunk + 1 == self.chunks.len();
         match self.chunks[chunk].first() {
-            Some(first) => self.firsts[chunk] = first.key(),
-            None => {
-                self.firsts.remove(chunk);
-                self.chunks.remove(chunk);
+            Some(first) if is_last || self.chunks[chunk].len() >= LEAST => {
+                self.firsts[chunk] = first.key();
             }
+            _ => self.share(chunk),
         }
         Some(item)
     }
@@ -172,6 +239,14 @@ mod tests {
     }
 
     #[test]
+    fn a_full_list_grows_little_when_every_chunk_gets_an_item() {
+        let mut list = SortedList::<u16>::default();
+        (0..100 * CHUNK as u16).for_each(|n| list.insert(2 * n));
+        (0..100).for_each(|n| list.insert(n * 37 % 100 * 2 * CHUNK as u16 + 1));
+        assert!(list.chunks.len() <= 130, "{} chunks", list.chunks.len());
+    }
+
+    #[test]
     fn it_behaves_like_a_set_and_keeps_its_chunks_filled() {
         let mut rng = SmallRng::seed_from_u64(1);
         let (mut list, mut model) = (SortedList::<u16>::default(), BTreeSet::new());
@@ -188,13 +263,19 @@ mod tests {
                     continue;
                 }
                 let last = key + rng.random_range(0..600);
-                let slots =
-                    list.partition_point(|k| *k < key)..list.partition_point(|k| *k <= last);
-                let found =
-                    list.dense_pieces(slots).into_iter().flatten().filter_map(|s| list.at(s));
+                let slots = list.slots_within(key..=last);
+                let found = list
+                    .dense_pieces(slots.clone())
+                    .into_iter()
+                    .flatten()
+                    .filter_map(|s| list.at(s));
                 assert!(found.eq(model.range(key..=last)));
+                let around = key.saturating_sub(rng.random_range(0..40))..=last + step % 40;
+                let [inner, widened] = list.slots_within_each([key..=last, around.clone()]);
+                assert_eq!(inner, slots);
+                assert!(widened.filter_map(|slot| list.at(slot)).eq(model.range(around)));
                 assert_eq!(list.len(), model.len());
-                assert!(list.chunks.iter().rev().skip(1).all(|chunk| chunk.len() >= CHUNK / 4));
+                assert!(list.chunks.iter().rev().skip(1).all(|chunk| chunk.len() >= LEAST));
             }
         }
     }

@@ -64,7 +64,7 @@ fn check_against_brute_force(directory: &Directory, peers: &[Peer], query: &Quer
     let nearness = |ip: IpAddr| {
         let there = locator.locate(ip);
         let am = Am::between(query.caller, here.region, ip, there.region).get();
-        let assumed = select::ASSUMED_KM.iter().find(|(level, _)| *level == am).unwrap().1;
+        let assumed = [u32::MAX, 2500, 1000, 0, 0][(am + 1) as usize];
         match query.rank {
             Rank::Geo if here.cell.is_some() => (here.distance_km(&there).unwrap_or(assumed), -am),
             Rank::Random => (0, 0),
@@ -84,6 +84,15 @@ fn check_against_brute_force(directory: &Directory, peers: &[Peer], query: &Quer
     assert_eq!(chosen.len(), query.count.min(eligible.len()));
     let left_out: Vec<_> = eligible.iter().filter(|addr| !chosen.contains(addr)).collect();
     assert_eq!(left_out.len() + chosen.len(), eligible.len(), "a stranger or a duplicate");
+
+    for peer in &answer {
+        let (ip, there) = (peer.addr.ip(), locator.locate(peer.addr.ip()));
+        let am = Am::between(query.caller, here.region, ip, there.region);
+        assert_eq!(
+            (peer.location, peer.am, peer.distance_km),
+            (there, am, here.distance_km(&there))
+        );
+    }
 
     let sharing = |among: &[SocketAddr], addr: SocketAddr, level| {
         let block = Address::from(addr.ip()).block(level);

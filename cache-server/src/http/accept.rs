@@ -78,8 +78,8 @@ impl AsyncRead for Accepted {
                 Err(error) if error.kind() == WouldBlock => {}
                 read => return Poll::Ready(read.map(|length| buffer.advance(length))),
             },
-            // The server reads until there is no more. Let it answer first, and look again next turn.
-            (Some(_), 2) => {
+            // The server reads until there is no more. Let it answer first, which takes two turns.
+            (Some(_), 2 | 3) => {
                 cx.waker().wake_by_ref();
                 return Poll::Pending;
             }

@@ -11,7 +11,7 @@ use nearpeer_client::{
     Metric,
     wire::{
         api::{Answer, ListedPeer},
-        gwc::push_addr,
+        line::Line,
     },
 };
 use serde::Serialize;
@@ -26,16 +26,13 @@ impl Json {
         self
     }
 
-    fn number(&mut self, number: impl itoa::Integer) -> &mut Self {
-        self.raw(itoa::Buffer::new().format(number))
-    }
-
     fn value(&mut self, value: &impl Serialize) -> &mut Self {
         // A vector takes every write, and these types have no map.
         let _ = serde_json::to_writer(&mut self.0, value);
         self
     }
 
+    #[inline]
     fn optional(&mut self, key: &str, value: &Option<impl Serialize>) -> &mut Self {
         match value {
             Some(value) => self.raw(key).value(value),
@@ -43,34 +40,40 @@ impl Json {
         }
     }
 
-    fn metric(&mut self, metric: Metric) -> &mut Self {
-        let [whole, fraction @ ..] =
-            [10_000, 1000, 100, 10, 1].map(|unit| b'0' + (metric.steps() / unit % 10) as u8);
-        let digits = fraction.iter().rposition(|digit| *digit != b'0').map_or(1, |last| last + 1);
-        self.0.extend([whole, b'.'].iter().chain(&fraction[..digits]));
-        self
-    }
-
-    fn peer(&mut self, peer: &ListedPeer) {
-        push_addr(&mut self.raw("{\"addr\":\"").0, peer.addr);
-        self.raw("\",\"metric\":").metric(peer.metric).raw(",\"am\":").number(peer.am.get());
-        self.raw(",\"region\":\"").raw(peer.region.as_str());
+    fn peer(&mut self, peer: &ListedPeer, line: &mut Line) {
+        line.text("{\"addr\":\"").addr(&peer.addr).text("\",\"metric\":");
+        metric(peer.metric, line).text(",\"am\":");
+        match u8::try_from(peer.am.get()) {
+            Ok(am) => line.first(1, &[b'0' + am]),
+            Err(_) => line.text("-1"),
+        };
+        line.text(",\"region\":\"").text(peer.region.as_str());
         match peer.country {
             Some(country) => {
-                self.raw("\",\"country\":\"").raw(country.as_str()).raw("\",\"distance_km\":")
+                line.text("\",\"country\":\"").text(country.as_str()).text("\",\"distance_km\":")
             }
-            None => self.raw("\",\"country\":null,\"distance_km\":"),
+            None => line.text("\",\"country\":null,\"distance_km\":"),
         };
-        self.value(&peer.distance_km).raw(if peer.remote {
-            ",\"remote\":true,\"age_s\":"
-        } else {
-            ",\"remote\":false,\"age_s\":"
-        });
-        self.number(peer.age_s)
-            .optional(",\"domain\":", &peer.domain)
+        match peer.distance_km {
+            Some(km) => line.number(km),
+            None => line.text("null"),
+        };
+        match peer.remote {
+            true => line.text(",\"remote\":true,\"age_s\":"),
+            false => line.text(",\"remote\":false,\"age_s\":"),
+        };
+        line.number(peer.age_s).move_to(&mut self.0);
+        self.optional(",\"domain\":", &peer.domain)
             .optional(",\"zone_radius\":", &peer.zone_radius)
             .raw("}");
     }
+}
+
+fn metric(metric: Metric, line: &mut Line) -> &mut Line {
+    let digit = |unit: u16| b'0' + (metric.steps() / unit % 10) as u8;
+    let text = [digit(10_000), b'.', digit(1000), digit(100), digit(10), digit(1)];
+    let zeros = text[3..].iter().rev().take_while(|digit| **digit == b'0').count();
+    line.first((text.len() - zeros) as u8, &text)
 }
 
 fn encode(answer: &Answer) -> Vec<u8> {
@@ -78,10 +81,14 @@ fn encode(answer: &Answer) -> Vec<u8> {
     json.raw("{\"you\":").value(&answer.you).raw(",\"stored\":").value(&answer.stored);
     json.optional(",\"reason\":", &answer.reason)
         .raw(",\"ttl_s\":")
-        .number(answer.ttl_s)
+        .value(&answer.ttl_s)
         .raw(",\"peers\":[");
+    let mut line = Line::default();
     for (index, peer) in answer.peers.iter().enumerate() {
-        json.raw(if index == 0 { "" } else { "," }).peer(peer);
+        if index > 0 {
+            json.raw(",");
+        }
+        json.peer(peer, &mut line);
     }
     json.raw("],\"caches\":").value(&answer.caches).raw("}");
     json.0

@@ -8,10 +8,7 @@ use actix_web::{
 };
 use ipnet::IpNet;
 
-use crate::{
-    prefixes::{PrefixSet, parse_address},
-    service::Caller,
-};
+use crate::{prefixes::parse_address, service::Caller};
 
 /// The one header that is believed. A proxy passes the others on as the caller wrote them.
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
@@ -23,17 +20,19 @@ pub enum ProxyHeader {
 }
 
 pub struct Proxies {
-    trusted: PrefixSet,
+    /// So few that a scan is quicker than a table.
+    trusted: Vec<IpNet>,
     header: ProxyHeader,
 }
 
 impl Proxies {
     pub fn new(trusted: &[IpNet], header: ProxyHeader) -> Self {
-        Self { trusted: trusted.iter().copied().collect(), header }
+        Self { trusted: trusted.to_vec(), header }
     }
 
     pub fn trusts(&self, ip: IpAddr) -> bool {
-        self.trusted.contains(ip.to_canonical())
+        let ip = ip.to_canonical();
+        self.trusted.iter().any(|prefix| prefix.contains(&ip))
     }
 
     pub fn caller(&self, request: &HttpRequest) -> Caller {
@@ -67,7 +66,7 @@ impl Proxies {
         mut ip: IpAddr,
         mut hops: impl Iterator<Item = &'a [u8]>,
     ) -> Caller {
-        while self.trusted.contains(ip) {
+        while self.trusts(ip) {
             match hops.next().and_then(parse_hop) {
                 Some(hop) => ip = hop,
                 None => return Caller { ip, is_proxy: true },

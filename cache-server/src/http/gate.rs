@@ -18,6 +18,9 @@ pub enum Denied {
     TooOften,
 }
 
+/// Marks an answer of status 200 that a rate limit has cut short.
+pub struct Limited;
+
 pub const TOO_OFTEN: &str =
     "You came back too early: too many requests from your address or its subnet";
 

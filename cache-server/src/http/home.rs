@@ -27,11 +27,8 @@ pub async fn page(request: &HttpRequest, front: &Front) -> HttpResponse {
     let audit = front.audit(&network, false).await;
     let query = Query::new(front.proxies.caller(request).ip);
     // Straight from the directory, so that a visit is not counted as a request for peers.
-    let selection = front.service.state().directory.select(&network, &query, &mut rand::rng());
-    let live = Live {
-        networks: networks.iter().map(ToString::to_string).collect(),
-        visitor: selection.into(),
-    };
+    let visitor = front.service.state().directory.select(&network, &query, &mut rand::rng()).into();
+    let live = Live { networks: networks.iter().map(ToString::to_string).collect(), visitor };
     let policy = format!("{}; frame-ancestors 'none'", *dashboard::POLICY);
     HttpResponse::Ok()
         .content_type("text/html; charset=utf-8")

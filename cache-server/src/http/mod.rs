@@ -7,6 +7,7 @@ mod answer;
 mod audit;
 mod caller;
 mod connections;
+mod dispatch;
 mod gate;
 mod gwc;
 mod home;
@@ -62,6 +63,11 @@ pub fn gwc_paths(public_url: Option<&CacheUrl>, extra: &[String]) -> Vec<String>
 }
 
 impl Front {
+    fn is_gwc_path(&self, path: &str) -> bool {
+        let path = path.trim_end_matches('/');
+        self.gwc_paths.iter().any(|known| known == path)
+    }
+
     /// `--public-url`, or else `path` on the host that the request names.
     fn own_url(&self, request: &HttpRequest, path: &str) -> Option<CacheUrl> {
         self.public_url.clone().or_else(|| url_on_named_host(request, path))
@@ -84,11 +90,16 @@ fn url_on_named_host(request: &HttpRequest, path: &str) -> Option<CacheUrl> {
     })
 }
 
+/// All but what `dispatch` answers itself.
 fn routes(config: &mut ServiceConfig) {
     config
-        .service(get("/", root))
-        .service(get("/v1/networks/{net}/peers", peers::list))
-        .service(only(Method::POST, "POST", "/v1/networks/{net}/join", peers::join))
+        .service(
+            web::resource("/v1/networks/{net}/peers")
+                .to(async || problem::wrong_method("GET, HEAD")),
+        )
+        .service(
+            web::resource("/v1/networks/{net}/join").to(async || problem::wrong_method("POST")),
+        )
         .service(only(Method::DELETE, "DELETE", "/v1/networks/{net}/peers/{port}", peers::leave))
         .service(get("/v1/networks/{net}/audit", audit::audit))
         .service(get("/list4", gwc::list4))
@@ -118,21 +129,12 @@ where
     only(Method::GET, "GET, HEAD", path, handler.clone()).route(web::head().to(handler))
 }
 
-async fn root(request: HttpRequest, front: Data<Front>) -> HttpResponse {
-    if request.query_string().is_empty() {
-        home::page(&request, &front).await
-    } else {
-        gwc::answer(&request, &front).await
-    }
-}
-
 async fn elsewhere(request: HttpRequest, front: Data<Front>) -> HttpResponse {
-    let path = request.path().trim_end_matches('/');
-    if !front.gwc_paths.iter().any(|known| known == path) {
+    if !front.is_gwc_path(request.path()) {
         let detail = "no such route; /openapi.json lists them";
         ApiError::new(StatusCode::NOT_FOUND, detail).error_response()
     } else if matches!(*request.method(), Method::GET | Method::HEAD) {
-        root(request, front).await
+        home::page(&request, &front).await
     } else {
         problem::wrong_method("GET, HEAD")
     }

@@ -20,7 +20,9 @@ const BODY_WAIT: Duration = Duration::from_secs(5);
 const BAD_PORT: &str = "port must be a number from 1 to 65535";
 
 pub fn network(request: &HttpRequest, networks: &Networks) -> Result<NetworkName, ApiError> {
-    let name = request.match_info().get("net").unwrap_or_default();
+    let path = request.match_info();
+    // Nothing is captured where `dispatch` skips the router.
+    let name = path.get("net").or_else(|| path.as_str().split(['/']).nth(3)).unwrap_or_default();
     networks.find(name).ok_or_else(|| {
         let detail = name.parse::<NetworkName>().map_or_else(
             |error| error.to_string(),

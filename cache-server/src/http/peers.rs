@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     clock,
-    directory::{Details, Query},
+    directory::{Details, Neighbour, Query},
     service::Admission,
 };
 
@@ -37,13 +37,13 @@ const CACHES_PER_ANSWER: usize = 10;
     ),
 )]
 pub async fn join(
-    request: HttpRequest,
+    request: &HttpRequest,
     body: Payload,
-    front: Data<Front>,
+    front: &Front,
 ) -> Result<HttpResponse, ApiError> {
-    let network = params::network(&request, &front.service.policy.networks)?;
-    let caller = front.admit(&request, Cost::Plain)?;
-    let query = ListParams::query(&request, caller.ip)?;
+    let network = params::network(request, &front.service.policy.networks)?;
+    let caller = front.admit(request, Cost::Plain)?;
+    let query = ListParams::query(request, caller.ip)?;
     let JoinRequest { port, metric, domain, zone_radius, client } =
         params::join_request(body).await?;
     let details =
@@ -52,7 +52,7 @@ pub async fn join(
         Admission::Stored => None,
         Admission::Refused(refusal) => Some(refusal.to_string()),
     };
-    Ok(answer(&request, &front, &network, &Query { port: Some(port), ..query }, reason))
+    Ok(answer(request, front, &network, &Query { port: Some(port), ..query }, reason))
 }
 
 /// Returns the caller's neighbours without registering it.
@@ -66,10 +66,10 @@ pub async fn join(
         (status = "4XX", description = "A bad request", body = Problem, content_type = "application/problem+json"),
     ),
 )]
-pub async fn list(request: HttpRequest, front: Data<Front>) -> Result<HttpResponse, ApiError> {
-    let network = params::network(&request, &front.service.policy.networks)?;
-    let query = ListParams::query(&request, front.admit(&request, Cost::Plain)?.ip)?;
-    Ok(answer(&request, &front, &network, &query, Some("only a join stores the caller".to_owned())))
+pub fn list(request: &HttpRequest, front: &Front) -> Result<HttpResponse, ApiError> {
+    let network = params::network(request, &front.service.policy.networks)?;
+    let query = ListParams::query(request, front.admit(request, Cost::Plain)?.ip)?;
+    Ok(answer(request, front, &network, &query, Some("only a join stores the caller".to_owned())))
 }
 
 /// Removes the caller's entry for a port.
@@ -102,9 +102,8 @@ fn answer(
     query: &Query,
     reason: Option<String>,
 ) -> HttpResponse {
-    let selection = front.service.neighbours(network, query);
     let now = clock::now();
-    let peers = selection.neighbours.iter().map(|peer| ListedPeer {
+    let listed = |peer: &Neighbour| ListedPeer {
         addr: peer.addr,
         metric: peer.metric,
         am: peer.am,
@@ -113,19 +112,21 @@ fn answer(
         distance_km: peer.distance_km,
         remote: peer.remote,
         age_s: now.saturating_sub(peer.seen),
-        domain: peer.details.as_ref().and_then(|details| details.domain),
-        zone_radius: peer.details.as_ref().and_then(|details| details.zone_radius),
+        domain: peer.details.and_then(|details| details.domain),
+        zone_radius: peer.details.and_then(|details| details.zone_radius),
+    };
+    let (location, peers) = front.service.neighbours(network, query, |found| {
+        (found.location, found.neighbours.iter().map(listed).collect())
     });
     let own = front.own_url(request, "/");
     let others = front.service.caches(network, CACHES_PER_ANSWER, |url| Some(url) != own.as_ref());
     let caches = others.into_iter().map(|(url, _)| url).chain(own).map(|url| ListedCache { url });
-    let (region, country) = (selection.location.region, selection.location.country);
     super::answer::respond(&Answer {
-        you: You { ip: query.caller, region, country },
+        you: You { ip: query.caller, region: location.region, country: location.country },
         stored: reason.is_none(),
         reason,
         ttl_s: front.service.policy.ttl_s,
-        peers: peers.collect(),
+        peers,
         caches: caches.collect(),
     })
 }

@@ -1,4 +1,8 @@
 //! A connection's bytes, plain or TLS, with a limit on what it can make the server hold.
+//!
+//! A write waits until the other connections that are ready have had their turn. So a busy worker
+//! computes many answers while its code is in the CPU's cache, and then sends them together, which
+//! wakes a proxy once and not for each.
 
 use std::{
     io,
@@ -36,11 +40,12 @@ pub struct Stream {
     idle: Idle,
     unanswered: usize,
     turns: u8,
+    has_waited: bool,
 }
 
 impl Stream {
     pub fn new(socket: Socket, idle: Idle) -> Self {
-        Self { socket, idle, unanswered: 0, turns: 0 }
+        Self { socket, idle, unanswered: 0, turns: 0, has_waited: false }
     }
 }
 
@@ -72,9 +77,13 @@ impl AsyncWrite for Stream {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
+        if !std::mem::replace(&mut self.has_waited, true) {
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
         let written = ready!(on_socket!(self, poll_write(cx, bytes)));
         self.idle.set(0);
-        (self.unanswered, self.turns) = (0, 0);
+        (self.unanswered, self.turns, self.has_waited) = (0, 0, false);
         Poll::Ready(written)
     }
 

@@ -20,10 +20,9 @@ use super::{
     Front, Tls,
     accept::Acceptor,
     connections::Connections,
-    metrics,
+    dispatch::dispatch,
     stream::{self, Stream},
 };
-use crate::metrics::{Metrics, Outcome};
 
 const BACKLOG: i32 = 4096;
 const HEADER_WAIT: Duration = Duration::from_secs(5);
@@ -118,25 +117,8 @@ async fn work(
 ) -> io::Result<()> {
     // Counting references per thread keeps the workers off one shared counter.
     let local = Rc::new(front.clone());
-    let app = App::new().app_data(front.clone()).configure(super::routes).wrap_fn(
-        move |request, routes| {
-            let (front, began) = (local.clone(), Metrics::begin());
-            let via = metrics::via(&request, &front);
-            let answer = routes.call(request);
-            async move {
-                let answer = answer.await;
-                let outcome = match &answer {
-                    Ok(answer) if answer.response().extensions().contains::<metrics::Limited>() => {
-                        Outcome::Limited
-                    }
-                    Ok(answer) => metrics::outcome(answer.status()),
-                    Err(error) => metrics::outcome(error.as_response_error().status_code()),
-                };
-                front.service.metrics.record(via, outcome, began);
-                answer
-            }
-        },
-    );
+    let app = App::new().app_data(front.clone()).configure(super::routes);
+    let app = app.wrap_fn(move |request, router| dispatch(request, router, local.clone()));
     let app = app.into_factory().map_err(|error| error.error_response());
     let closing = stop.clone();
     let http = HttpService::build()

@@ -3,6 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use ipnet::IpNet;
+use nearpeer_client::CacheUrl;
 
 /// Ranges need not be aligned, and one can take dozens of prefixes, so this is no prefix table.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -36,10 +37,10 @@ impl Blocklist {
     }
 
     /// Whether a URL's host is a blocked address or name.
-    pub fn has_host(&self, host: &str) -> bool {
-        match host.trim_matches(['[', ']']).parse() {
-            Ok(ip) => self.has(ip),
-            Err(_) => self.names.iter().any(|pattern| matches(pattern, host)),
+    pub fn has_host(&self, url: &CacheUrl) -> bool {
+        match url.ip() {
+            Some(ip) => self.has(ip),
+            None => self.names.iter().any(|pattern| matches(pattern, url.host())),
         }
     }
 
@@ -164,6 +165,7 @@ mod tests {
                     9.0.6.0 - 9.0.6.9 , 200 , allowed\r\n2a01::/32\r\n*.Bad.example\r\nnonsense\r\n9.0.7.9 - 9.0.7.1\r\n";
         let (list, unread) = parse(text.as_bytes());
         assert_eq!(unread, [11, 12]);
+        let url = |host| format!("http://{host}/").parse().unwrap();
         for host in [
             "9.0.1.255",
             "9.0.2.127",
@@ -173,12 +175,12 @@ mod tests {
             "[2a01:0:1::1]",
             "a.bad.example",
         ] {
-            assert!(list.has_host(host), "{host}");
+            assert!(list.has_host(&url(host)), "{host}");
         }
         for host in
             ["9.0.2.128", "9.0.3.2", "9.0.4.9", "9.0.5.8", "9.0.6.1", "9.0.7.9", "bad.example"]
         {
-            assert!(!list.has_host(host), "{host}");
+            assert!(!list.has_host(&url(host)), "{host}");
         }
     }
 

@@ -14,7 +14,7 @@ impl Service {
 
     pub fn is_blocked_cache(&self, url: &CacheUrl) -> bool {
         let blocked = self.blocked.read();
-        !blocked.is_empty() && blocked.has_host(url.host())
+        !blocked.is_empty() && blocked.has_host(url)
     }
 
     /// Blocks `files` and the bans, and removes their peers. Only the writer may call it, since it

@@ -136,8 +136,13 @@ impl Service {
         self.database_up.swap(up, Relaxed) != up
     }
 
-    /// Answers a request for neighbours, and counts it.
-    pub fn neighbours(&self, network: &NetworkName, query: &Query) -> Selection {
+    /// Answers a request for neighbours, and counts it. `read` runs under the lock of [`Self::state`].
+    pub fn neighbours<T>(
+        &self,
+        network: &NetworkName,
+        query: &Query,
+        read: impl FnOnce(Selection) -> T,
+    ) -> T {
         let directory = &self.state().directory;
         let select =
             |query: &Query| RNG.with_borrow_mut(|rng| directory.select(network, query, rng));
@@ -153,7 +158,7 @@ impl Service {
             let random = select(&query.at_random()).neighbours;
             self.activity.add(network, region, Tally::sample(given, &random));
         }
-        selection
+        read(selection)
     }
 
     fn count(&self, network: &NetworkName, caller: Caller, sum: Sum) {

@@ -30,6 +30,8 @@ const CHANGES_PER_LOCK: usize = 16;
 const TICK: Duration = Duration::from_millis(100);
 /// Seconds that a commit stays in the journal. A process further behind loads everything again.
 const JOURNAL_S: u32 = 120;
+/// For this many peers it stays a second longer, so that a replica can catch up after loading them.
+const PEERS_PER_JOURNAL_S: usize = 100_000;
 /// How long one exchange with the database may take before its connection is given up.
 const DATABASE_WAIT: Duration = Duration::from_secs(10);
 const TIDY_EVERY: Duration = Duration::from_secs(30);
@@ -267,8 +269,9 @@ impl Writer {
         let mut changes = Vec::new();
         if Instant::now() >= self.next_tidy {
             self.next_tidy = Instant::now() + TIDY_EVERY;
-            timeout(DATABASE_WAIT, self.store.trim_journal(now.saturating_sub(JOURNAL_S)))
-                .await??;
+            let peers = self.service.state().directory.total();
+            let kept_s = JOURNAL_S + (peers / PEERS_PER_JOURNAL_S) as u32;
+            timeout(DATABASE_WAIT, self.store.trim_journal(now.saturating_sub(kept_s))).await??;
             let state = self.service.state();
             let overdue = state.caches.overdue(now);
             changes.extend(overdue.map(|c| Change::CacheGone(c.network.clone(), c.url.clone())));

@@ -1,4 +1,4 @@
-//! Opening a database and bringing its schema up to date. All that differs between engines is here.
+//! Opening a database and bringing its schema up to date.
 
 use std::{path::Path, time::Duration};
 
@@ -14,8 +14,6 @@ use super::{DatabaseUrl, StoreError};
 /// How long to wait for another process's write.
 const LOCK_WAIT: Duration = Duration::from_secs(2);
 
-/// Rows that SQLite's thread reads ahead.
-pub(super) const ROW_BUFFER: usize = 4096;
 const CONNECT_WAIT: Duration = Duration::from_secs(5);
 
 /// A frozen replica must not keep the lock that every commit takes, and `stored` must mean on disk.
@@ -95,7 +93,6 @@ async fn open_sqlite(path: &Path, create: bool) -> Result<SqliteConnection, Stor
         .pragma("journal_size_limit", "67108864")
         // Joins land on random pages, and a longer log writes each back fewer times.
         .pragma("wal_autocheckpoint", "8192")
-        .row_buffer_size(ROW_BUFFER)
         .disable_statement_logging();
     Ok(options.connect().await?)
 }

@@ -7,15 +7,14 @@
 mod change;
 mod connection;
 mod history;
+mod load;
 mod location;
 mod rows;
 #[cfg(test)]
 mod tests;
 mod write;
 
-use nearpeer_client::NetworkName;
-use sqlx::{Connection as _, Row};
-use tokio_stream::StreamExt;
+use sqlx::Connection as _;
 
 use self::connection::{Connection, on_engine};
 pub use self::{
@@ -92,46 +91,6 @@ impl Store {
             Some(connection) => Ok(connection),
             None => Connection::open(&self.url, false).await,
         }
-    }
-
-    /// Hands every stored peer, cache and ban to `take`, all as of the returned version.
-    pub async fn load(&mut self, mut take: impl FnMut(Change)) -> Result<Version, StoreError> {
-        const HEAD: &str = "SELECT version FROM journal_head";
-        const CACHES: &str = "SELECT network, url, listed, seen, checked, failures, ip FROM caches";
-        const PEERS: &str =
-            "SELECT network, ip, port, metric, seen, details FROM peers ORDER BY network, ip, port";
-        let mut connection = self.checkout().await?;
-        let version = on_engine!(&mut connection, db => {
-            let mut tx = db.begin_with(BEGIN_READ).await?;
-            let version = sqlx::query_scalar(HEAD).fetch_one(&mut *tx).await?;
-            for row in sqlx::query_as::<Db, rows::CacheRow>(CACHES).fetch_all(&mut *tx).await? {
-                take(Change::Cache(rows::cache(row).ok_or(StoreError::Damaged("caches"))?));
-            }
-            for prefix in sqlx::query_scalar::<Db, String>("SELECT prefix FROM bans").fetch_all(&mut *tx).await? {
-                take(Change::Ban(prefix.parse().map_err(|_| StoreError::Damaged("bans"))?));
-            }
-            let mut peers = sqlx::query(PEERS).fetch(&mut *tx);
-            let mut network: Option<NetworkName> = None;
-            let mut batch = Vec::new();
-            while let Some(row) = peers.try_next().await? {
-                let name: &str = row.try_get(0)?;
-                network = network.filter(|last| last.as_str() == name).or_else(|| name.parse().ok());
-                let (ip, port, metric) = (row.try_get(1)?, row.try_get(2)?, row.try_get(3)?);
-                let peer = rows::peer(ip, port, metric, row.try_get(4)?, row.try_get(5)?);
-                let change = network.clone().zip(peer).map(|(name, peer)| Change::Peer(name, peer));
-                batch.push(change.ok_or(StoreError::Damaged("peers"))?);
-                // Taken one by one, each row would wake the thread that waits to hand over the next.
-                if batch.len() == connection::ROW_BUFFER / 2 {
-                    batch.drain(..).for_each(&mut take);
-                }
-            }
-            batch.into_iter().for_each(&mut take);
-            drop(peers);
-            tx.commit().await?;
-            version
-        });
-        self.connection = Some(connection);
-        Ok(version)
     }
 
     /// The next few commits after `after`.

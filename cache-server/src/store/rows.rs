@@ -23,21 +23,22 @@ pub(super) fn details_json(peer: &Peer) -> Option<String> {
     serde_json::to_string(peer.details.as_ref()?).ok()
 }
 
-pub(super) fn peer(
-    ip: &[u8],
-    port: i64,
-    metric: i64,
-    seen: i64,
-    json: Option<&str>,
-) -> Option<Peer> {
-    let ip =
-        <[u8; 4]>::try_from(ip).map(IpAddr::from).or(<[u8; 16]>::try_from(ip).map(IpAddr::from));
-    Some(Peer {
-        addr: SocketAddr::new(ip.ok()?, port.try_into().ok()?),
-        metric: Metric::from_steps(metric.try_into().ok()?)?,
-        seen: seen.try_into().ok()?,
-        details: json.map(serde_json::from_str).transpose().ok()?.map(Arc::new),
-    })
+/// Reads a row's columns from one line, with spaces between them and the address in hexadecimal.
+pub(super) fn peer(line: &str) -> Option<(&str, Peer)> {
+    let mut columns = line.splitn(6, [' ']);
+    let (network, ip) = (columns.next()?, columns.next()?);
+    let ip = match ip.len() {
+        8 => IpAddr::from(u32::from_str_radix(ip, 16).ok()?.to_be_bytes()),
+        32 => IpAddr::from(u128::from_str_radix(ip, 16).ok()?.to_be_bytes()),
+        _ => return None,
+    };
+    let peer = Peer {
+        addr: SocketAddr::new(ip, columns.next()?.parse().ok()?),
+        metric: Metric::from_steps(columns.next()?.parse().ok()?)?,
+        seen: columns.next()?.parse().ok()?,
+        details: columns.next().map(serde_json::from_str).transpose().ok()?.map(Arc::new),
+    };
+    Some((network, peer))
 }
 
 pub(super) type CacheRow = (String, String, i64, i64, i64, i64, Option<String>);

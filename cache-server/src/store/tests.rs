@@ -1,4 +1,4 @@
-use nearpeer_client::Metric;
+use nearpeer_client::{Metric, NetworkName};
 
 use super::*;
 use crate::directory::{Details, Dropped, Peer};
@@ -71,4 +71,26 @@ async fn a_follower_gets_every_commit_or_learns_of_the_gap() {
     assert!(matches!(follower.follow(1).await.unwrap(), News::Gap));
     // A database restored from a backup is behind its followers.
     assert!(matches!(follower.follow(9).await.unwrap(), News::Gap));
+}
+
+#[tokio::test]
+async fn a_load_reads_every_peer_once_across_pages_and_networks() {
+    let (mut store, _, _keep) = two_stores().await;
+    let peer = |n: u16| {
+        let ip = if n.is_multiple_of(3) {
+            format!("[2a01::{n:x}]")
+        } else {
+            format!("8.8.{}.1", n / 50)
+        };
+        let Change::Peer(_, peer) = joined(&format!("{ip}:{n}"), n.into()) else { unreachable!() };
+        Change::Peer(["a", "a-b"][usize::from(n % 2)].parse().unwrap(), peer)
+    };
+    let written: Vec<_> = (1..=9000).map(peer).collect();
+    store.commit(&written, &[], 1).await.unwrap();
+    let mut read = contents(&mut store).await;
+    read.sort_by_key(|change| match change {
+        Change::Peer(_, peer) => peer.seen,
+        _ => 0,
+    });
+    assert!(read == written);
 }

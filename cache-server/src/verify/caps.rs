@@ -30,6 +30,5 @@ pub fn has_room(state: &State, cache: &CacheRecord, ip: IpAddr) -> bool {
 /// The name that someone registered: `example.co.uk` for `gwc.example.co.uk`.
 fn domain(url: &CacheUrl) -> &str {
     let host = url.host();
-    let is_address = host.trim_matches(['[', ']']).parse::<IpAddr>().is_ok();
-    if is_address { host } else { psl::domain_str(host).unwrap_or(host) }
+    if url.ip().is_some() { host } else { psl::domain_str(host).unwrap_or(host) }
 }

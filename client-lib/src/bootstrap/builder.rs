@@ -1,6 +1,6 @@
 //! Settings.
 
-use std::{io, net::IpAddr, path::PathBuf, sync::Arc, time::Duration};
+use std::{net::IpAddr, path::PathBuf, sync::Arc, time::Duration};
 
 use super::{
     Bootstrap, Error, Inner,
@@ -161,10 +161,11 @@ impl BootstrapBuilder {
     }
 
     /// Replaces the system's name look-up. The function may block.
+    #[cfg(feature = "internal")]
     #[doc(hidden)]
     pub fn resolver(
         self,
-        resolve: impl Fn(&str) -> io::Result<Vec<IpAddr>> + Send + Sync + 'static,
+        resolve: impl Fn(&str) -> std::io::Result<Vec<IpAddr>> + Send + Sync + 'static,
     ) -> Self {
         Self { resolver: Resolver(Arc::new(resolve)), ..self }
     }

@@ -13,6 +13,7 @@ pub enum Error {
     Network(#[from] NetworkNameError),
     /// A cache's URL is not valid.
     #[error("{url:?} is not a cache's URL: {cause}")]
+    #[non_exhaustive]
     Url {
         /// The text given.
         url: String,
@@ -24,6 +25,7 @@ pub enum Error {
     Setting(String),
     /// The host cache could not be read or written.
     #[error("cannot keep the host cache at {}: {cause}", path.display())]
+    #[non_exhaustive]
     HostCache {
         /// The file.
         path: PathBuf,
@@ -85,6 +87,7 @@ pub enum Cause {
     NotACache,
     /// None of the peers that it listed took a connection.
     #[error("none of its {peers} peers took a connection; the last said: {last_error}")]
+    #[non_exhaustive]
     DeadPeers {
         /// How many it listed.
         peers: usize,

@@ -65,9 +65,9 @@ impl Transport {
 
     /// The cache's addresses that our source address can reach: at least one.
     pub async fn resolve(&self, url: &CacheUrl) -> Result<Vec<SocketAddr>, Cause> {
-        let ips = match url.host().trim_matches(['[', ']']).parse::<IpAddr>() {
-            Ok(ip) => vec![ip],
-            Err(_) => {
+        let ips = match url.ip() {
+            Some(ip) => vec![ip],
+            None => {
                 let (resolver, name) = (self.resolver.clone(), url.host().to_owned());
                 let found = spawn_blocking(move || resolver.0(&name)).await;
                 let found = found.unwrap_or_else(|error| Err(error.into()));

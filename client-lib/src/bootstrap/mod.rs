@@ -5,13 +5,21 @@ mod connect;
 mod error;
 mod exchange;
 mod host_cache;
+#[cfg(feature = "internal")]
 #[doc(hidden)]
 pub mod http;
+#[cfg(not(feature = "internal"))]
+#[allow(dead_code, unused_imports)]
+mod http;
 mod measure;
 mod registration;
 mod round;
+#[cfg(feature = "internal")]
 #[doc(hidden)]
 pub mod schedule;
+#[cfg(not(feature = "internal"))]
+#[allow(dead_code, unused_imports)]
+mod schedule;
 #[cfg(test)]
 mod tests;
 mod udp;

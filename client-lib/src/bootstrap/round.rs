@@ -150,9 +150,8 @@ impl Bootstrap {
             }
         }
         // A name can only be checked once it is resolved, which happens before each request.
-        let plausible = |url: &&CacheUrl| match url.host().trim_matches(['[', ']']).parse() {
-            Ok(ip) => may_dial(SocketAddr::new(ip, url.port()), inner.allow_private),
-            Err(_) => true,
+        let plausible = |url: &&CacheUrl| {
+            url.ip().is_none_or(|ip| may_dial(SocketAddr::new(ip, url.port()), inner.allow_private))
         };
         if inner.learn_caches {
             inner.host_cache.learn(reply.caches.iter().filter(plausible).cloned());

@@ -26,7 +26,8 @@ use tokio::sync::{mpsc, oneshot, watch};
 pub use self::{builder::NodeBuilder, download::RunningDownload, event::Event, feed::Feed};
 use self::{catalogue::Catalogue, driver::Command};
 pub use crate::overlay::{Domain, Link, LinkEnd, Method, Role, SearchHit, Via, ZoneMember};
-use crate::{Item, NodeId, bootstrap, overlay::Overlay, transfer::DownloadError};
+pub use crate::transfer::{DownloadError, Finished, Progress, SourceFault, SourceReport};
+use crate::{Item, NodeId, bootstrap, overlay::Overlay};
 
 /// A handle on a running node. Clones are cheap.
 ///
@@ -69,6 +70,7 @@ pub enum Error {
     Setting(String),
     /// The listen address cannot be bound.
     #[error("cannot listen on {addr}: {cause}")]
+    #[non_exhaustive]
     Listen {
         /// The address.
         addr: SocketAddr,
@@ -77,6 +79,7 @@ pub enum Error {
     },
     /// A shared folder cannot be read.
     #[error("cannot share {}: {cause}", folder.display())]
+    #[non_exhaustive]
     Share {
         /// The folder.
         folder: PathBuf,
@@ -85,6 +88,7 @@ pub enum Error {
     },
     /// The upload folder cannot be created.
     #[error("cannot take uploads in {}: {cause}", folder.display())]
+    #[non_exhaustive]
     UploadFolder {
         /// The folder.
         folder: PathBuf,

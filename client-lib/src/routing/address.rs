@@ -82,7 +82,8 @@ pub(crate) fn distance_cost(
 const FARTHEST_KM: u32 = 25_000;
 
 /// How far away a peer with no known place counts as.
-fn assumed_km(am: Am) -> u32 {
+#[inline]
+pub fn assumed_km(am: Am) -> u32 {
     match am.get() {
         2.. => 0,
         1 => 1000,

@@ -32,7 +32,6 @@ pub fn choose(
 }
 
 /// [`choose`], with the randomness passed in.
-#[doc(hidden)]
 pub fn choose_with(
     routing: &dyn RoutingMetric,
     own: Option<IpAddr>,

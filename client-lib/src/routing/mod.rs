@@ -16,9 +16,12 @@ use std::{cmp::Reverse, fmt::Debug, net::IpAddr, sync::Arc};
 pub(crate) use self::address::distance_cost;
 #[cfg(feature = "bootstrap")]
 pub(crate) use self::choose::sort;
+#[cfg(feature = "internal")]
+#[doc(hidden)]
+pub use self::{address::assumed_km, choose::choose_with};
 pub use self::{
     address::{Adjacency, Distance},
-    choose::{choose, choose_with},
+    choose::choose,
     hops::HopCount,
     round_trip::RoundTrip,
 };

@@ -6,14 +6,11 @@ mod files;
 mod name;
 mod server;
 
-#[cfg(feature = "node")]
 pub(crate) use disk::hash_rest;
 pub use download::{
     Download, DownloadError, Finished, Progress, SourceFault, SourceReport, Sources,
 };
-#[doc(hidden)]
 pub use files::{Files, SharedFile};
-#[doc(hidden)]
 pub use server::{Server, Uploads};
 
 use std::time::Duration;

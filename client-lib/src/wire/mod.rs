@@ -3,5 +3,6 @@
 pub mod api;
 pub mod gnutella;
 pub mod gwc;
+pub mod line;
 pub mod uhc;
 pub mod zp2p;

@@ -4,7 +4,7 @@
 use libfuzzer_sys::fuzz_target;
 use nearpeer_client::{
     CacheUrl,
-    wire::gwc::{Host, Listing, Reply, Request},
+    wire::gwc::{Listing, Reply, Request},
 };
 
 fuzz_target!(|query: &str| {
@@ -23,7 +23,7 @@ fuzz_target!(|query: &str| {
     reply.pong("nearpeer", ["gnutella", request.network()]);
     reply.networks([request.network()]);
     reply.verdict(&warnings);
-    reply.hosts([Host { addr, age_s: 1, details: request.details() }]);
+    reply.hosts([(addr, 1, request.details())]);
     reply.caches(url.iter().filter(|url| request.accepts(url)).map(|url| (url, 1)));
     let body = String::from_utf8(reply.finish()).unwrap();
 

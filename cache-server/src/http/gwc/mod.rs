@@ -3,6 +3,8 @@
 mod counters;
 mod update;
 
+use std::net::SocketAddr;
+
 use actix_web::{
     HttpRequest, HttpResponse, ResponseError,
     http::{
@@ -22,14 +24,13 @@ use nearpeer_client::{
 pub use self::counters::Counters;
 use super::{
     Front,
-    gate::{Cost, Denied, TOO_OFTEN},
+    gate::{Cost, Denied, Limited, TOO_OFTEN},
     home,
-    metrics::Limited,
     problem::ApiError,
 };
 use crate::{
     clock::{self, UnixTime},
-    directory::{Neighbour, Query},
+    directory::{Neighbour, Query, Selection},
     service::Caller,
 };
 
@@ -41,7 +42,7 @@ pub async fn answer(http: &HttpRequest, front: &Front) -> HttpResponse {
     let request = Request::parse(http.query_string());
     if request.is_empty() && request.spec == Spec::One && request.details().vendor.is_none() {
         // A browser that followed a link with a query of someone else's.
-        return home::page(http, front).await;
+        return Box::pin(home::page(http, front)).await;
     }
     // Clients delete a cache that answers with an error, so one that asks too often gets a warning.
     let caller = match front.admit(http, Cost::Plain) {
@@ -72,8 +73,8 @@ pub async fn list4(http: HttpRequest, front: Data<Front>) -> Result<HttpResponse
         ApiError::new(StatusCode::NOT_FOUND, "this list is for gnutella, which is not served here")
     })?;
     let query = Query { family: Family::Ipv4, ..Query::new(front.admit(&http, Cost::Plain)?.ip) };
-    let neighbours = front.service.neighbours(&network, &query).neighbours;
-    Ok(plain_text(gwc::host_list(neighbours.iter().map(|peer| peer.addr))))
+    let list = |found: Selection| gwc::host_list(found.neighbours.iter().map(|peer| peer.addr));
+    Ok(plain_text(front.service.neighbours(&network, &query, list)))
 }
 
 /// The pong and the networks. An open cache names the one asked for, and none that strangers made.
@@ -120,8 +121,9 @@ async fn serve(
         let family = if request.ipv6 { Family::Any } else { Family::Ipv4 };
         let port = request.own_port(caller.ip).and_then(Result::ok).map(u16::from);
         let query = Query { family, port, ..Query::new(caller.ip) };
-        let neighbours = front.service.neighbours(network, &query).neighbours;
-        reply.hosts(neighbours.iter().map(|peer| host(peer, now, request.fields.any())));
+        front.service.neighbours(network, &query, |found| {
+            reply.hosts(found.neighbours.iter().map(|peer| Listed { peer, now }));
+        });
     }
     if request.caches {
         let others = front.service.caches(network, MAX_CACHES, |url| request.accepts(url));
@@ -132,21 +134,32 @@ async fn serve(
     }
 }
 
-fn host(peer: &Neighbour, now: UnixTime, with_details: bool) -> Host<'_> {
-    let details = peer.details.as_deref().filter(|_| with_details).map(|stored| gwc::Details {
-        cluster: stored.cluster.as_deref(),
-        leaves: stored.leaves,
-        // A JSON peer's client is free text, whose first four letters are no vendor code.
-        vendor: (stored.client.as_deref().and_then(|client| client.split(' ').next()))
-            .filter(|code| code.len() == 4)
-            .and_then(Vendor::from_client),
-        uptime_s: stored.uptime,
-        max_leaves: stored.max_leaves,
-    });
-    Host {
-        addr: peer.addr,
-        age_s: now.saturating_sub(peer.seen),
-        details: details.unwrap_or_default(),
+struct Listed<'a> {
+    peer: &'a Neighbour<'a>,
+    now: UnixTime,
+}
+
+impl Host for Listed<'_> {
+    fn addr(&self) -> &SocketAddr {
+        &self.peer.addr
+    }
+
+    fn age_s(&self) -> u32 {
+        self.now.saturating_sub(self.peer.seen)
+    }
+
+    fn details(&self) -> gwc::Details<'_> {
+        let Some(stored) = self.peer.details else { return gwc::Details::default() };
+        gwc::Details {
+            cluster: stored.cluster.as_deref(),
+            leaves: stored.leaves,
+            // A JSON peer's client is free text, whose first four letters are no vendor code.
+            vendor: (stored.client.as_deref().and_then(|client| client.split(' ').next()))
+                .filter(|code| code.len() == 4)
+                .and_then(Vendor::from_client),
+            uptime_s: stored.uptime,
+            max_leaves: stored.max_leaves,
+        }
     }
 }
 

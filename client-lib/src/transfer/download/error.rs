@@ -20,6 +20,7 @@ pub enum DownloadError {
     AlreadyRunning(PathBuf),
     /// The folder cannot be written, or has no room ([`io::ErrorKind::StorageFull`]).
     #[error("cannot download to {}: {cause}", folder.display())]
+    #[non_exhaustive]
     Disk {
         /// Where the file was to go.
         folder: PathBuf,

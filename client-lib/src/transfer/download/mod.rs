@@ -22,15 +22,6 @@ pub use error::{DownloadError, SourceFault, SourceReport};
 const MAX_SOURCES: usize = 256;
 
 /// A download, which [`run`](Self::run) carries out.
-///
-/// ```no_run
-/// # use nearpeer_client::{Item, transfer::{Download, DownloadError}};
-/// # async fn fetch(item: Item, holder: std::net::SocketAddr) -> Result<(), DownloadError> {
-/// let download = Download::new(item, "downloads");
-/// download.sources().add(holder);
-/// println!("{}", download.run().await?.path.display());
-/// # Ok(()) }
-/// ```
 #[derive(Debug)]
 #[must_use]
 pub struct Download {
@@ -63,7 +54,7 @@ impl Sources {
     }
 }
 
-/// How far a [`Download`] is.
+/// How far a download is.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Progress {

@@ -17,4 +17,3 @@ pub use listing::{Listing, printable};
 pub use query::Query;
 pub use reply::{Host, MAX_CACHES, MAX_HOSTS, Reply, Stats, host_list};
 pub use request::{AddressError, Fields, Request, Spec};
-pub use text::push_addr;

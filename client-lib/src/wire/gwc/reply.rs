@@ -5,8 +5,8 @@ use std::ops::RangeInclusive;
 
 use super::details::{Details, MAX_LEAVES, is_cluster};
 use super::request::{Request, Spec};
-use super::text::{LINE_END, push_addr, push_number, push_text};
-use crate::CacheUrl;
+use super::text::{LINE_END, push_number, push_text};
+use crate::{CacheUrl, wire::line::Line};
 
 /// The most hosts in a reply. At 150 lines gtk-gnutella stops using caches until it is restarted.
 pub const MAX_HOSTS: usize = 100;
@@ -20,14 +20,27 @@ const UPTIME_S: RangeInclusive<u32> = 61..=31_535_999;
 const MAX_NETWORKS_LEN: usize = 500;
 
 /// A host to list.
-#[derive(Clone, Copy, Debug)]
-pub struct Host<'a> {
+pub trait Host {
     /// Where it listens.
-    pub addr: SocketAddr,
+    fn addr(&self) -> &SocketAddr;
     /// Seconds since it last reported.
-    pub age_s: u32,
-    /// What it said about itself.
-    pub details: Details<'a>,
+    fn age_s(&self) -> u32;
+    /// What it said about itself. Few callers ask for this.
+    fn details(&self) -> Details<'_>;
+}
+
+impl Host for (SocketAddr, u32, Details<'_>) {
+    fn addr(&self) -> &SocketAddr {
+        &self.0
+    }
+
+    fn age_s(&self) -> u32 {
+        self.1
+    }
+
+    fn details(&self) -> Details<'_> {
+        self.2
+    }
 }
 
 /// The counters of `statfile`.
@@ -139,23 +152,27 @@ impl<'a> Reply<'a> {
     }
 
     /// Lists up to [`MAX_HOSTS`] of the hosts that the caller can read.
-    pub fn hosts<'h>(&mut self, hosts: impl IntoIterator<Item = Host<'h>>) {
+    pub fn hosts(&mut self, hosts: impl IntoIterator<Item: Host>) {
         let start = self.out.len();
         let Request { ipv6, fields, .. } = *self.request;
-        let readable = |host: &Host<'_>| host.addr.port() != 0 && (ipv6 || host.addr.is_ipv4());
-        for host in hosts.into_iter().filter(readable).take(MAX_HOSTS) {
-            if self.is_two() {
-                self.push("H|");
-                push_addr(&mut self.out, host.addr);
-                self.out.push(b'|');
-                push_number(&mut self.out, host.age_s.min(MAX_AGE_S));
-                if fields.any() {
-                    self.push_details(host.details);
-                }
-            } else {
-                push_addr(&mut self.out, host.addr);
+        let (mut line, mut listed, is_two) = (Line::default(), 0, self.is_two());
+        let with_details = is_two && fields.any();
+        for host in hosts {
+            let addr = host.addr();
+            if listed == MAX_HOSTS || addr.port() == 0 || (addr.is_ipv6() && !ipv6) {
+                continue;
             }
-            self.end_line();
+            if is_two {
+                line.text("H|").addr(addr).text("|").number(host.age_s().min(MAX_AGE_S));
+            } else {
+                line.addr(addr);
+            }
+            if with_details {
+                line.move_to(&mut self.out);
+                self.push_details(host.details());
+            }
+            line.text(LINE_END).move_to(&mut self.out);
+            listed += 1;
         }
         if self.is_two() && self.out.len() == start {
             self.line("I|NO-HOSTS");
@@ -221,7 +238,7 @@ impl<'a> Reply<'a> {
         self.push(text.unwrap_or_default());
     }
 
-    fn push_number_field(&mut self, number: Option<impl itoa::Integer>) {
+    fn push_number_field(&mut self, number: Option<impl Into<u64>>) {
         self.out.push(b'|');
         if let Some(number) = number {
             push_number(&mut self.out, number);
@@ -250,6 +267,7 @@ impl<'a> Reply<'a> {
         }
     }
 
+    #[inline]
     fn is_two(&self) -> bool {
         self.request.spec == Spec::Two
     }
@@ -259,21 +277,22 @@ impl<'a> Reply<'a> {
         self.end_line();
     }
 
+    #[inline]
     fn push(&mut self, text: &str) {
         self.out.extend_from_slice(text.as_bytes());
     }
 
+    #[inline]
     fn end_line(&mut self) {
-        self.out.extend_from_slice(LINE_END);
+        self.push(LINE_END);
     }
 }
 
 /// One `address:port` a line, as gtk-gnutella reads from `/list4`.
 pub fn host_list(addrs: impl IntoIterator<Item = SocketAddr>) -> Vec<u8> {
-    let mut out = Vec::with_capacity(512);
+    let (mut out, mut line) = (Vec::with_capacity(512), Line::default());
     for addr in addrs {
-        push_addr(&mut out, addr);
-        out.extend_from_slice(LINE_END);
+        line.addr(&addr).text(LINE_END).move_to(&mut out);
     }
     out
 }

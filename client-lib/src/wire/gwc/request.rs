@@ -102,8 +102,16 @@ impl<'a> Request<'a> {
     /// Reads a query, without its `?`. Unknown names and unusable optional values are ignored.
     pub fn parse(query: &'a str) -> Self {
         let (mut request, mut hints) = (Self::default(), Hints::default());
-        for (name, value) in form_urlencoded::parse(query.as_bytes()) {
-            request.take(&name, value, &mut hints);
+        if query.bytes().fold(false, |escaped, byte| escaped | (byte == b'%') | (byte == b'+')) {
+            for (name, value) in form_urlencoded::parse(query.as_bytes()) {
+                request.take(&name, value, &mut hints);
+            }
+        } else {
+            // Most queries need no decoding, which would cost a tenth of an answer.
+            for pair in query.split(['&']) {
+                let (name, value) = pair.split_once(['=']).unwrap_or((pair, ""));
+                request.take(name, value.into(), &mut hints);
+            }
         }
         request.hosts |= hints.get;
         request.caches |= hints.get;
@@ -187,8 +195,7 @@ impl<'a> Request<'a> {
     /// `TEST`, refuses a cache that lists a URL without a DNS name.
     pub fn accepts(&self, url: &CacheUrl) -> bool {
         let is_cache = self.from_cache || self.details.vendor == Vendor::from_client("TEST");
-        let is_literal = || url.host().starts_with('[') || url.host().parse::<IpAddr>().is_ok();
-        (self.https || !url.is_https()) && !(is_cache && is_literal())
+        (self.https || !url.is_https()) && !(is_cache && url.ip().is_some())
     }
 
     /// The port that the caller submits for itself, if it submits an address. Of `ip` and `ipv6`,

@@ -16,8 +16,8 @@ fn written(query: &str, write: impl FnOnce(&mut Reply<'_>)) -> String {
     String::from_utf8(reply.finish()).unwrap()
 }
 
-fn host<'a>(addr: &str, details: Details<'a>) -> Host<'a> {
-    Host { addr: addr.parse().unwrap(), age_s: 120, details }
+fn host<'a>(addr: &str, details: Details<'a>) -> (std::net::SocketAddr, u32, Details<'a>) {
+    (addr.parse().unwrap(), 120, details)
 }
 
 /// The `H` line that `query` gets for a peer that sent `update`.

@@ -177,7 +177,14 @@ impl<U: Underlay> Sim<U> {
         directory.expire(seen.saturating_sub(ENTRY_TTL.as_secs() as u32), usize::MAX, dropped);
         let query =
             Query { port: Some(addr.port()), rank, ..Query::new(addr.ip()).count(CANDIDATES) };
+        let as_peer = |neighbour: &directory::Neighbour| {
+            let mut peer = Peer::new(neighbour.addr);
+            (peer.metric, peer.remote) = (neighbour.metric, neighbour.remote);
+            peer.distance_km = neighbour.distance_km;
+            peer
+        };
         let listed = directory.select(&self.network, &query, &mut self.rng).neighbours;
+        let listed: Vec<Peer> = listed.iter().map(as_peer).collect();
         directory.store(
             &self.network,
             directory::Peer { addr, metric, seen, details: None },
@@ -189,15 +196,10 @@ impl<U: Underlay> Sim<U> {
             client.holders.push(cache);
         }
 
-        let as_peer = |neighbour: &directory::Neighbour| {
-            let mut peer = Peer::new(neighbour.addr);
-            (peer.metric, peer.remote) = (neighbour.metric, neighbour.remote);
-            peer.distance_km = neighbour.distance_km;
-            peer
-        };
-        let peers = Some(listed.iter().map(as_peer).collect());
         match self.underlay.carry(server, host, HTTP_BYTES + BYTES_PER_PEER * listed.len()) {
-            Some(delay) => self.after(delay, host, Step::Outcome { round, cache, peers }),
+            Some(delay) => {
+                self.after(delay, host, Step::Outcome { round, cache, peers: Some(listed) })
+            }
             None => self.time_out(host, round, cache),
         }
     }

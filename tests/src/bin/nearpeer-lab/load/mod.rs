@@ -19,10 +19,10 @@ pub struct Args {
     parts: Vec<Part>,
     #[arg(long, default_value_t = 1_000_000)]
     peers: usize,
-    #[arg(long, default_value_t = 3, value_parser = value_parser!(u8).range(1..))]
+    #[arg(long, default_value_t = 9, value_parser = value_parser!(u8).range(1..))]
     rounds: u8,
     /// The length of each side's turn in a round
-    #[arg(long, default_value_t = 2, value_parser = value_parser!(u8).range(1..=60))]
+    #[arg(long, default_value_t = 1, value_parser = value_parser!(u8).range(1..=60))]
     seconds: u8,
 }
 
@@ -46,14 +46,16 @@ impl Args {
 
 /// Prints the round with the median ratio. `round` gives our figure and the baseline's.
 fn alternate(name: &str, args: &Args, mut round: impl FnMut() -> Result<(f64, f64)>) -> Result<()> {
-    let mut rounds = (0..args.rounds)
-        .map(|_| round().map(|(ours, base)| (ours / base, ours, base)))
-        .collect::<Result<Vec<_>>>()?;
-    rounds.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let ((ratio, ours, base), least, most) =
-        (rounds[rounds.len() / 2], rounds[0].0, rounds[rounds.len() - 1].0);
-    println!("| {name} | {ours:.1} | {base:.1} | {ratio:.2} | {least:.2} to {most:.2} |");
+    print_median(name, (0..args.rounds).map(|_| round()).collect::<Result<_>>()?);
     Ok(())
+}
+
+fn print_median(name: &str, mut rounds: Vec<(f64, f64)>) {
+    let ratio = |(ours, base): &(f64, f64)| ours / base;
+    rounds.sort_by(|a, b| ratio(a).total_cmp(&ratio(b)));
+    let [least, median, most] = [0, rounds.len() / 2, rounds.len() - 1].map(|n| ratio(&rounds[n]));
+    let (ours, base) = rounds[rounds.len() / 2];
+    println!("| {name} | {ours:.1} | {base:.1} | {median:.2} | {least:.2} to {most:.2} |");
 }
 
 /// A server with one worker, whose peers are of every age, so that some expire each second.
@@ -97,6 +99,7 @@ pub fn run(args: &Args) -> Result<()> {
     );
     if args.parts != [Part::Postgres] {
         let mut server = populated(args.peers)?;
+        let before = rivals::machine_ticks()?;
         if args.wants(Part::Reads) {
             reads::measure(&server, args)?;
         }
@@ -112,6 +115,12 @@ pub fn run(args: &Args) -> Result<()> {
                 server.memory_mib("VmRSS")?
             );
         }
+        let after = rivals::machine_ticks()?;
+        let [worked, stolen] = [0, 1].map(|n| after[n] - before[n]);
+        println!(
+            "| Share of the time that the hypervisor took, % | {:.0} | | | |",
+            100.0 * stolen / (worked + stolen)
+        );
     }
     if args.wants(Part::Postgres) { writes::on_postgres(args) } else { Ok(()) }
 }

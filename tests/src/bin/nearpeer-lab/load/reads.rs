@@ -13,6 +13,7 @@ use nearpeer_tests::{Server, population};
 use super::{
     Args, alternate,
     generator::{Load, datagrams},
+    print_median,
     rivals::{self, Rival, cpu_seconds, pin},
 };
 
@@ -56,6 +57,16 @@ fn cost(pid: u32, work: impl FnOnce() -> Result<usize>) -> Result<f64> {
     Ok((cpu_seconds(pid)? - before) * 1e6 / answers as f64)
 }
 
+/// Answers in a second of the clock, and in a second of the server's time.
+fn rates(pid: u32, load: Load, time: Duration) -> Result<[f64; 2]> {
+    let mut answers = 0;
+    let each = cost(pid, || {
+        answers = load.run(time)?.latencies.len();
+        Ok(answers)
+    })?;
+    Ok([answers as f64 / time.as_secs_f64(), 1e6 / each])
+}
+
 fn udp_callers(
     to: SocketAddr,
     request: impl Fn(&UdpSocket) -> Result<Vec<u8>>,
@@ -84,17 +95,15 @@ pub fn measure(server: &Server, args: &Args) -> Result<()> {
         let ours = || load(server.addr(), path, true, (peer, 20));
         let trial = ours().run(time / 10)?;
         let constant = Rival::constant(trial.body_bytes / trial.latencies.len())?;
-        alternate(
-            &format!("Keep-alive answers a CPU second, {name} / constant body"),
-            args,
-            || {
-                let ours = http(server.pid(), ours())?;
-                Ok((
-                    1e6 / ours,
-                    1e6 / http(constant.pid(), load(constant.addr, path, true, (peer, 0)))?,
-                ))
-            },
-        )?;
+        let (mut by_clock, mut by_cpu) = (Vec::new(), Vec::new());
+        for _ in 0..args.rounds {
+            let ours = rates(server.pid(), ours(), time)?;
+            let base = rates(constant.pid(), load(constant.addr, path, true, (peer, 0)), time)?;
+            by_clock.push((ours[0], base[0]));
+            by_cpu.push((ours[1], base[1]));
+        }
+        print_median(&format!("Keep-alive answers a second, {name} / constant body"), by_clock);
+        print_median("The same, a CPU second", by_cpu);
     }
 
     let mut ping = Vec::new();

@@ -8,7 +8,7 @@ use std::{
 };
 
 use actix_web::{App, HttpResponse, HttpServer, web};
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use nearpeer_tests::{Request, eventually};
 use tempfile::TempDir;
 
@@ -22,6 +22,17 @@ pub fn cpu_seconds(pid: u32) -> Result<f64> {
         nanoseconds += times.split(' ').next().and_then(|time| time.parse().ok()).unwrap_or(0.0);
     }
     Ok(nanoseconds / 1e9)
+}
+
+/// Ticks in which this machine worked, and in which a hypervisor kept it from working.
+pub fn machine_ticks() -> Result<[f64; 2]> {
+    let counters = fs::read_to_string("/proc/stat")?;
+    let ticks: Vec<f64> =
+        counters.split_whitespace().skip(1).map_while(|n| n.parse().ok()).collect();
+    let &[user, nice, system, _, _, irq, soft_irq, stolen, ..] = &ticks[..] else {
+        bail!("/proc/stat has too few columns")
+    };
+    Ok([user + nice + system + irq + soft_irq, stolen])
 }
 
 /// Keeps a process to `cores`, such as `0` or `0-1`.
