@@ -22,7 +22,6 @@ use crate::{
 
 /// A forged source below this would aim pongs at another service.
 const LOWEST_PORT: u16 = 1024;
-const BATCH: usize = 32;
 
 /// A source may be forged, so these bound what a victim can be sent, and what all victims can.
 pub fn rate_limits() -> [Buckets; 3] {
@@ -62,37 +61,21 @@ impl HostCache {
             .filter(|_| !unnamed)
             .map(|url| url.host().to_owned())
             .unwrap_or_default();
-        socket.set_nonblocking(true)?;
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
-        let socket = {
-            let _entered = runtime.enter();
-            tokio::net::UdpSocket::from_std(socket)?
-        };
-        let work = move || runtime.block_on(self.answer_all(&socket, (own, &name)));
-        std::thread::Builder::new().name("udp".into()).spawn(work).map(drop)
-    }
-
-    /// Works out every waiting answer before it sends any, for the reason that `http::stream` gives.
-    async fn answer_all(&self, socket: &tokio::net::UdpSocket, own: (SocketAddr, &str)) {
-        let (network, mut request) = (NetworkName::default(), [0; MAX_DATAGRAM]);
-        let (mut replies, mut callers) = (vec![Vec::new(); BATCH], Vec::with_capacity(BATCH));
-        while socket.readable().await.is_ok() {
-            for reply in &mut replies {
-                let Ok((length, from)) = socket.try_recv_from(&mut request) else { break };
+        let work = move || {
+            let (network, mut request, mut reply) =
+                (NetworkName::default(), [0; MAX_DATAGRAM], Vec::new());
+            loop {
+                let Ok((length, from)) = socket.recv_from(&mut request) else { continue };
                 let began = Metrics::begin();
-                callers.push((
-                    from,
-                    began,
-                    self.answer(&network, &request[..length], from, own, reply),
-                ));
-            }
-            for ((from, began, mut outcome), reply) in callers.drain(..).zip(&replies) {
-                if matches!(outcome, Outcome::Ok) && socket.send_to(reply, from).await.is_err() {
+                let mut outcome =
+                    self.answer(&network, &request[..length], from, (own, &name), &mut reply);
+                if matches!(outcome, Outcome::Ok) && socket.send_to(&reply, from).is_err() {
                     outcome = Outcome::Failed;
                 }
                 self.service.metrics.record(Via::Udp, outcome, began);
             }
-        }
+        };
+        std::thread::Builder::new().name("udp".into()).spawn(work).map(drop)
     }
 
     fn answer(

@@ -13,6 +13,7 @@ mod gwc;
 mod home;
 mod metrics;
 mod operations;
+mod pacing;
 mod params;
 mod peers;
 mod problem;

@@ -13,6 +13,7 @@ use nearpeer_client::{
 use super::{
     Front,
     gate::Cost,
+    pacing,
     params::{self, ListParams},
     problem::ApiError,
 };
@@ -52,6 +53,7 @@ pub async fn join(
         Admission::Stored => None,
         Admission::Refused(refusal) => Some(refusal.to_string()),
     };
+    pacing::wait_for_turn().await;
     Ok(answer(request, front, &network, &Query { port: Some(port), ..query }, reason))
 }
 

@@ -9,6 +9,8 @@ use sqlx::{
     sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous},
 };
 
+use tokio::{runtime::Handle, sync::oneshot};
+
 use super::{DatabaseUrl, StoreError};
 
 /// How long to wait for another process's write.
@@ -94,7 +96,22 @@ async fn open_sqlite(path: &Path, create: bool) -> Result<SqliteConnection, Stor
         // Joins land on random pages, and a longer log writes each back fewer times.
         .pragma("wal_autocheckpoint", "8192")
         .disable_statement_logging();
-    Ok(options.connect().await?)
+    connect_in_background(options).await
+}
+
+/// Runs SQLite's thread at a low priority, so that on a full machine a commit does not hold up
+/// reads. On Linux a priority is the thread's own, and passes to the threads that it starts.
+async fn connect_in_background(
+    options: SqliteConnectOptions,
+) -> Result<SqliteConnection, StoreError> {
+    let (runtime, (sender, connected)) = (Handle::current(), oneshot::channel());
+    let connect = move || {
+        #[cfg(target_os = "linux")]
+        let _ = rustix::process::nice(10);
+        let _ = sender.send(runtime.block_on(options.connect()));
+    };
+    std::thread::Builder::new().spawn(connect).map_err(StoreError::File)?;
+    Ok(connected.await.map_err(|_| StoreError::Silent)??)
 }
 
 async fn open_postgres(options: &PgConnectOptions) -> Result<PgConnection, StoreError> {

@@ -25,6 +25,7 @@ pub async fn apply(
         store_host(request, &front.service, network, caller),
         store_cache(request, http, front, network),
     );
+    crate::http::pacing::wait_for_turn().await;
     host.err().into_iter().chain(cache.err()).collect()
 }
 

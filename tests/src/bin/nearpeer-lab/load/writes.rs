@@ -13,6 +13,8 @@ use tokio_stream::StreamExt;
 use super::{Args, alternate, generator::Load, reads};
 
 const JOINERS: usize = 512;
+/// The joins begin this much before the reads, and end this much after them.
+const SETTLING: Duration = Duration::from_millis(100);
 
 /// Joins by new addresses. `seed` must differ from load to load.
 fn joins(to: SocketAddr, seed: u64) -> Load {
@@ -61,9 +63,12 @@ fn single_commits(server: &Server, seed: u64, time: Duration) -> Result<f64> {
     })
 }
 
-fn read_p99_ms(server: &Server, time: Duration) -> Result<f64> {
-    let mut latencies =
-        reads::load(server.addr(), reads::GWC, false, ("H|", 20)).run(time)?.latencies;
+fn reads(server: &Server) -> Load {
+    reads::load(server.addr(), reads::GWC, false, ("H|", 20))
+}
+
+fn p99_ms(load: Load, time: Duration) -> Result<f64> {
+    let mut latencies = load.run(time)?.latencies;
     latencies.sort();
     Ok(latencies[latencies.len() * 99 / 100].as_secs_f64() * 1e3)
 }
@@ -74,21 +79,31 @@ pub fn measure(server: &Server, args: &Args) -> Result<()> {
         let seed = seeds.next().unwrap_or_default();
         Ok((rate(joins(server.addr(), seed), time)?, single_commits(server, seed, time)?))
     })?;
+    let mut join_rates = Vec::new();
     alternate("Read p99 ms during joins, expiry and audits / alone", args, || {
-        let joins = joins(server.addr(), seeds.next().unwrap_or_default());
+        let (joins, reads) =
+            (joins(server.addr(), seeds.next().unwrap_or_default()), reads(server));
         let busy = std::thread::scope(|scope| {
-            let joining = scope.spawn(|| rate(joins, time));
+            let joining = scope.spawn(|| rate(joins, time + 2 * SETTLING));
+            std::thread::sleep(SETTLING);
             scope.spawn(|| {
                 for _ in 0..10 {
                     server.count("gnutella");
                     std::thread::sleep(time / 10);
                 }
             });
-            let p99 = read_p99_ms(server, time);
-            joining.join().expect("the joins ran").and(p99)
+            let p99 = p99_ms(reads, time);
+            join_rates.push(joining.join().expect("the joins ran")?);
+            p99
         });
-        Ok((busy?, read_p99_ms(server, time)?))
-    })
+        Ok((busy?, p99_ms(self::reads(server), time)?))
+    })?;
+    join_rates.sort_by(f64::total_cmp);
+    println!(
+        "| Joins a second beside those reads | {:.0} | | | |",
+        join_rates[join_rates.len() / 2]
+    );
+    Ok(())
 }
 
 pub fn restarts(server: &mut Server, args: &Args) -> Result<()> {
