@@ -24,7 +24,8 @@ use crate::{
 /// Writes that may wait for a commit. One more is refused at once.
 pub(super) const QUEUE: usize = 16_384;
 const CHANGES_PER_COMMIT: usize = 4096;
-const DELETES_PER_COMMIT: usize = 1024;
+/// Or as many as it has changes, if that is more. A backlog must not make joins wait for long.
+const DELETES_PER_COMMIT: usize = 128;
 /// Changes made under one hold of the lock, which is how long a reader may have to wait.
 const CHANGES_PER_LOCK: usize = 16;
 const TICK: Duration = Duration::from_millis(100);
@@ -173,7 +174,7 @@ impl Writer {
     }
 
     async fn commit(&mut self, changes: Vec<Change>) -> Result<(), StoreError> {
-        let deletes = self.next_deletes();
+        let deletes = self.next_deletes(DELETES_PER_COMMIT.max(changes.len()));
         let commit = timeout(DATABASE_WAIT, self.store.commit(&changes, &deletes, clock::now()));
         let committed = commit.await.unwrap_or(Err(StoreError::Silent));
         let version = committed.inspect_err(|_| self.sweeper.dropped.extend(deletes))?;
@@ -191,8 +192,8 @@ impl Writer {
     }
 
     /// Leaves out peers that have come back: within one second, the row's age cannot tell.
-    fn next_deletes(&mut self) -> Vec<Dropped> {
-        let mut next = self.sweeper.take(DELETES_PER_COMMIT);
+    fn next_deletes(&mut self, most: usize) -> Vec<Dropped> {
+        let mut next = self.sweeper.take(most);
         next.retain(|gone| !self.service.state().directory.contains(&gone.network, gone.addr));
         next
     }
