@@ -16,6 +16,8 @@ fuzz_target!(|bytes: &[u8]| {
         lines.map(|line| read_blocklist(format!("\u{feff}{line}\n").as_bytes()).0).collect();
     let words = text.split(|c: char| !c.is_ascii_alphanumeric() && !".:".contains(c));
     for host in words.take(20).chain(["192.0.2.7", "[2001:db8::7]", "a.bad.example"]) {
-        assert_eq!(list.has_host(host), parts.iter().any(|part| part.has_host(host)), "{host}");
+        let url = |host| format!("http://{host}/").parse().ok();
+        let Some(url) = url(host.to_owned()).or_else(|| url(format!("[{host}]"))) else { continue };
+        assert_eq!(list.has_host(&url), parts.iter().any(|part| part.has_host(&url)), "{url}");
     }
 });
