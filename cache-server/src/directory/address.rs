@@ -54,7 +54,7 @@ impl Address {
         Block { first: Self(self.0 & !inside), last: Self(self.0 | inside) }
     }
 
-    /// Its subnet as a number, which is its provider's but for the last 16 bits.
+    /// Its subnet as a number, which [`provider_of`] takes.
     pub fn subnet_number(self) -> u64 {
         if self.is_v4() {
             u32::pack(self).subnet_number()
@@ -70,6 +70,11 @@ impl Address {
             Ipv6Addr::from_bits(self.0).into()
         }
     }
+}
+
+/// The provider of a subnet, both as numbers.
+pub(super) fn provider_of(subnet: u64) -> u64 {
+    subnet >> 16
 }
 
 impl From<IpAddr> for Address {

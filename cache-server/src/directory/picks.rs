@@ -1,7 +1,7 @@
 //! The peers of an answer so far, and the rules that keep another out.
 
 use super::{
-    address::{Address, Block, Level},
+    address::{Address, Block, Level, provider_of},
     group::Candidate,
 };
 
@@ -69,7 +69,7 @@ impl<'a> Picks<'a> {
 
     #[inline]
     pub fn add(&mut self, candidate: Candidate<'a>) -> Result<(), Obstacle> {
-        let (provider, subnet) = (hash(candidate.subnet >> 16), hash(candidate.subnet));
+        let (provider, subnet) = (hash(provider_of(candidate.subnet)), hash(candidate.subnet));
         if (self.providers[provider] >= self.caps.provider || self.subnets[subnet] > 0)
             && let Some(obstacle) = self.obstacle(candidate)
         {
@@ -94,8 +94,10 @@ impl<'a> Picks<'a> {
             }
             _ => {}
         }
-        let in_provider =
-            self.list.iter().filter(|other| other.subnet >> 16 == candidate.subnet >> 16);
+        let in_provider = self
+            .list
+            .iter()
+            .filter(|other| provider_of(other.subnet) == provider_of(candidate.subnet));
         let mut in_subnet = self.list.iter().filter(|other| other.subnet == candidate.subnet);
         if in_provider.count() >= usize::from(self.caps.provider) {
             Some(Obstacle::Block(address.block(Level::Provider)))

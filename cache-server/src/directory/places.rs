@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::{
-    address::Address,
+    address::{Address, provider_of},
     group::{Entry, Group},
 };
 
@@ -40,12 +40,12 @@ impl Places {
     }
 
     pub fn has_unplaced_beside(&self, address: Address) -> bool {
-        self.unplaced_by_provider.contains_key(&(address.subnet_number() >> 16))
+        self.unplaced_by_provider.contains_key(&provider_of(address.subnet_number()))
     }
 
     fn change_unplaced(&mut self, entry: &Entry, change: impl FnOnce(&mut Group)) {
         let group = &mut self.unplaced[entry.location.region as usize];
-        let (provider, before) = (entry.endpoint.address.subnet_number() >> 16, group.len());
+        let (provider, before) = (provider_of(entry.endpoint.address.subnet_number()), group.len());
         change(group);
         let count = self.unplaced_by_provider.entry(provider).or_default();
         *count = *count + group.len() - before;
