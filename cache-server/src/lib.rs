@@ -1,7 +1,8 @@
 //! The `nearpeer` program: a bootstrap cache that hands a joining peer nearby neighbours.
 //!
 //! This crate has no stable library API; to talk to a cache, use `nearpeer-client`. To read the
-//! code, start with `directory::Directory` and `service::Service`.
+//! code, start with `directory::Directory` and `service::Service`. `docs/architecture.md` has a map
+//! of the folders, and `tests/layers.rs` says which may import which.
 
 // Public for this workspace's simulator and benchmarks only.
 #[doc(hidden)]
@@ -10,26 +11,24 @@ pub mod audit;
 #[doc(hidden)]
 pub mod cli;
 #[doc(hidden)]
-#[allow(missing_docs)]
-pub mod dashboard;
-#[doc(hidden)]
 pub mod directory;
-
-mod address_data;
-mod check;
-mod clock;
-mod fetch;
-mod history;
-mod http;
 #[doc(hidden)]
 #[allow(missing_docs)]
 pub mod limits;
+#[doc(hidden)]
+pub use self::fronts::dashboard;
+
+mod check;
+mod clock;
+mod fetch;
+mod files;
+mod fronts;
+mod history;
 mod metrics;
-mod peer_files;
+mod net;
 mod prefixes;
 mod service;
 mod store;
-mod udp;
 mod verify;
 
 /// What the targets in fuzz/ need.
@@ -37,9 +36,11 @@ mod verify;
 #[doc(hidden)]
 pub mod fuzzing {
     pub use crate::{
-        address_data::sites::parse as read_sites,
-        limits::blocklist::parse as read_blocklist,
-        peer_files::{Entry, Format, Options, Thing, Writer, read as read_peers},
+        files::{
+            address_data::sites::parse as read_sites,
+            blocklist::parse as read_blocklist,
+            peers::{Entry, Format, Options, Thing, Writer, read as read_peers},
+        },
         store::Change,
     };
 }

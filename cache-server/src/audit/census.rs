@@ -216,7 +216,9 @@ impl Census {
 impl Audit {
     /// Derives the totals, and the order of the regions, from their families.
     pub(super) fn add_up_regions(&mut self) {
-        self.regions.iter_mut().for_each(|region| region.peers = region.ipv4 + region.ipv6);
+        for region in self.regions.iter_mut() {
+            region.peers = region.ipv4 + region.ipv6;
+        }
         self.regions.sort_by_key(|region| (Reverse(region.peers), region.region));
         self.ipv4 = self.regions.iter().map(|region| region.ipv4).sum();
         self.ipv6 = self.regions.iter().map(|region| region.ipv6).sum();

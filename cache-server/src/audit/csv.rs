@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::report::Audit;
-use crate::peer_files::defused;
+use crate::files::peers::defused;
 
 /// The fields that name an element of a list. Other lists' elements go by their place.
 const NAMES: [&str; 7] = ["url", "region", "country", "client", "label", "level", "by"];

@@ -77,7 +77,9 @@ pub(crate) async fn of_database(
         network.map_or_else(|| state.directory.networks().collect(), |network| vec![network]);
     let audit = |network: &NetworkName| {
         let mut census = Census::new(now);
-        state.directory.peers_after(network, None).for_each(|peer| census.add(peer));
+        for peer in state.directory.peers_after(network, None) {
+            census.add(peer);
+        }
         let counts = census.finish(network.as_str(), network, |lend| lend(&state.directory));
         let (past, caches) =
             (Some(Past::of(&book, network, now)), listed_caches(&state, policy, network));

@@ -42,7 +42,9 @@ impl<K> Spread<K> {
 impl<K> FromIterator<(K, u64)> for Spread<K> {
     fn from_iter<I: IntoIterator<Item = (K, u64)>>(groups: I) -> Self {
         let mut spread = Self::default();
-        groups.into_iter().for_each(|(group, peers)| spread.add(group, peers));
+        for (group, peers) in groups {
+            spread.add(group, peers);
+        }
         spread
     }
 }

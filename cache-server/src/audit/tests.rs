@@ -31,7 +31,9 @@ fn runs_give_the_counts_and_the_index_that_a_map_gives() {
         (0..3000).map(|port| format!("{}.{}.{}.1:{}", octet(9), octet(9), octet(30), port + 1)),
     );
     let mut by_subnet = HashMap::new();
-    list.iter().for_each(|peer| *by_subnet.entry(peer.addr.ip()).or_insert(0.0) += 1.0 / 3000.0);
+    for peer in &list {
+        *by_subnet.entry(peer.addr.ip()).or_insert(0.0) += 1.0 / 3000.0;
+    }
 
     let audit = of_list("list", [list.clone(), list].concat(), &[], &Locator::embedded(), NOW);
     let subnets = audit.concentration.iter().find(|spread| spread.by == "/24").unwrap();
@@ -55,7 +57,9 @@ fn the_directory_lists_its_peers_in_address_order_from_any_point() {
     let mut list = peers(v4.chain(["[2a01::1]:1", "[2400::1]:1", "[::1]:1"].map(String::from)));
     let (network, mut directory) =
         (NetworkName::default(), Directory::new(Locator::embedded(), 9999));
-    list.iter().for_each(|peer| directory.store(&network, peer.clone(), &mut Vec::new()));
+    for peer in &list {
+        directory.store(&network, peer.clone(), &mut Vec::new());
+    }
     list.sort_by_key(|peer| peer.addr);
     for skipped in [0usize, 1, 450, 900, 901, 903] {
         let after = skipped.checked_sub(1).map(|index| list[index].addr);
@@ -88,7 +92,9 @@ fn history_shows_a_surge_and_a_region_that_asks_in_vain() {
     tallies[Region::Arin as usize].peers = 100;
     tallies[Region::Afrinic as usize][Sum::Requests] = 5;
     let mut book = Book::default();
-    [3600, 900].into_iter().for_each(|ago| book.record(&network, NOW - ago, &tallies));
+    for ago in [3600, 900] {
+        book.record(&network, NOW - ago, &tallies);
+    }
     let audit = |peers| {
         let current =
             Some(Region::ALL.map(|region| [if region == Region::Arin { peers } else { 0 }, 0]));

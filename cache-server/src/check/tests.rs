@@ -84,7 +84,7 @@ proptest! {
         if let Ok(Some(reply)) = exchange::parse(bytes.as_bytes(), true) {
             let mut findings = Findings::default();
             for network in [G1, G2] {
-                all_trials(network).for_each(|trial| judge(&trial, &reply, network, &mut findings));
+                for trial in all_trials(network) { judge(&trial, &reply, network, &mut findings); }
             }
             prop_assert!(findings.breaks.concat().bytes().all(|byte| matches!(byte, b' '..=b'~')));
         }

@@ -18,9 +18,10 @@ use super::{
 };
 use crate::{
     audit::{self, report},
-    clock, dashboard,
+    clock,
     fetch::fetch,
-    peer_files::Thing,
+    files::peers::Thing,
+    fronts::dashboard,
 };
 
 const MAX_ANSWER_BYTES: usize = 16 << 20;

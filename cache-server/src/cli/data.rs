@@ -11,8 +11,8 @@ use url::Url;
 
 use super::settings::AddressData;
 use crate::{
-    address_data::registries::{self, Installed},
     fetch::fetch,
+    files::address_data::registries::{self, Installed},
 };
 
 const MAX_BYTES: usize = 128 << 20;

@@ -12,6 +12,7 @@ use super::serve::Serve;
 use crate::{
     clock,
     directory::{Details, Peer, Query},
+    fronts::dashboard,
     service::Service,
     store::{Change, DatabaseUrl, Store},
 };
@@ -62,7 +63,9 @@ impl Demo {
                 }
             }
         });
-        callers.iter().for_each(|caller| show_answer(&server.service, &network, *caller));
+        for caller in &callers {
+            show_answer(&server.service, &network, *caller);
+        }
         let (url, caller) = (&server.urls[0], callers[0]);
         println!("\nAsk as any address:");
         println!(
@@ -88,11 +91,8 @@ fn made_up_peer(locator: &Locator, rng: &mut SmallRng) -> Peer {
         addr: SocketAddr::new(made_up_address(locator, rng), 6346),
         metric: Metric::from_steps(rng.random_range(10..=100) * 100).unwrap_or(Metric::NEUTRAL),
         seen: clock::now().saturating_sub(rng.random_range(0..3600)),
-        details: Details {
-            client: Some(crate::dashboard::DEMO_CLIENT.into()),
-            ..Details::default()
-        }
-        .shared(),
+        details: Details { client: Some(dashboard::DEMO_CLIENT.into()), ..Details::default() }
+            .shared(),
     }
 }
 

@@ -11,7 +11,7 @@ use nearpeer_client::NetworkName;
 
 use super::settings::Storage;
 use crate::{
-    peer_files::{Format, Writer},
+    files::peers::{Format, Writer},
     store::{CacheRecord, Change},
 };
 

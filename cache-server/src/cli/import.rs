@@ -20,7 +20,7 @@ use super::{
 use crate::{
     clock,
     directory::Peer,
-    peer_files::{Cache, Entry, Fault, Thing},
+    files::peers::{Cache, Entry, Fault, Thing},
     service::{MAX_CACHES, Policy, Refusal, State, admit_address},
     store::{Change, Store},
 };

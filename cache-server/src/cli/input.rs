@@ -8,7 +8,10 @@ use encoding_rs::Encoding;
 
 use crate::{
     clock,
-    peer_files::{self, Entry, Fault, Options},
+    files::{
+        self,
+        peers::{self, Entry, Fault, Options},
+    },
 };
 
 const LINES_SHOWN_PER_CAUSE: usize = 5;
@@ -38,7 +41,7 @@ impl Reading {
             Ok(entry) => entries.push((line, entry)),
             Err(fault) => faults.add(line, fault),
         };
-        peer_files::read(&peer_files::read_file(path)?, options, take)
+        peers::read(&files::read_file(path)?, options, take)
             .with_context(|| path.display().to_string())?;
         Ok((entries, faults))
     }

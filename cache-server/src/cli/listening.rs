@@ -9,10 +9,7 @@ use anyhow::{Context, ensure};
 use clap::{Args, value_parser};
 use nearpeer_client::program::UsageError;
 
-use crate::{
-    http::{Listener, Tls},
-    udp,
-};
+use crate::net::{Listener, Tls, udp};
 
 /// Files that the server needs besides its callers' sockets.
 const SPARE_FILES: u64 = 256;
@@ -43,7 +40,7 @@ pub struct Listening {
     workers: Option<u16>,
 }
 
-/// An IPv6 socket does, unless its port has an IPv4 socket of its own.
+/// An IPv6 socket takes IPv4 too, unless its port has an IPv4 socket of its own.
 fn takes_ipv4_too<'a>(addr: &SocketAddr, mut all: impl Iterator<Item = &'a SocketAddr>) -> bool {
     addr.port() == 0 || !all.any(|other| other.is_ipv4() && other.port() == addr.port())
 }

@@ -6,21 +6,16 @@ use std::{
     sync::Arc,
 };
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
 use nearpeer_rir::Locator;
 use tokio::{
     sync::{mpsc, oneshot},
     task::spawn_blocking,
 };
-use tracing::{error, info, warn};
+use tracing::{error, info};
 
 use super::{listening::Listening, settings::AddressData};
-use crate::{
-    http::Tls,
-    limits::blocklist::{self, Blocklist},
-    peer_files,
-    service::Service,
-};
+use crate::{files, limits::blocklist::Blocklist, net::Tls, service::Service};
 
 #[derive(Clone)]
 pub struct Files {
@@ -39,18 +34,11 @@ impl Files {
     }
 
     pub fn blocklist(&self) -> anyhow::Result<Blocklist> {
-        self.blocklists.iter().try_fold(Blocklist::default(), |all, path| {
-            let (list, unread) = blocklist::parse(&peer_files::read_file(path)?);
-            if let Some(first) = unread.first() {
-                let fault = format!(
-                    "blocklist {}: line {first} is no address, prefix, range or name",
-                    path.display()
-                );
-                ensure!(!list.is_empty(), "{fault}");
-                warn!("{fault}; lines left out: {}", unread.len());
-            }
-            Ok(all.with(list))
-        })
+        let mut all = Blocklist::default();
+        for path in &self.blocklists {
+            all = all.with(files::blocklist::read(path)?);
+        }
+        Ok(all)
     }
 
     /// Reloads at each SIGHUP or request, for as long as the server runs.
@@ -76,7 +64,9 @@ impl Files {
                     Ok(()) => info!("reloaded address data, blocklists and certificates"),
                     Err(cause) => error!("{cause:#}"),
                 }
-                asker.map(|asker| asker.send(outcome));
+                if let Some(asker) = asker {
+                    let _ = asker.send(outcome);
+                }
             }
         })
     }

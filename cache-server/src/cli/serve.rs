@@ -26,11 +26,11 @@ use super::{
 };
 use crate::{
     audit::Auditor,
-    http::{self, AdminToken, Front, Listener, Proxies, ProxyHeader, Workers},
+    fronts::{self, AdminToken, Front, Proxies, ProxyHeader, host_cache},
     limits::RateLimits,
+    net::{Listener, Workers},
     prefixes::parse_prefix,
     service::{NetworkChoice, Networks, Policy, Recorder, Service},
-    udp,
     verify::Verification,
 };
 
@@ -168,8 +168,8 @@ impl Serve {
             admin_token: self.admin_token.clone(),
             proxies: Proxies::new(&self.trusted_proxy, self.proxy_header),
             public_url: self.public_url.clone(),
-            gwc_paths: http::gwc_paths(self.public_url.as_ref(), &self.gwc_path),
-            gwc_counters: http::GwcCounters::default(),
+            gwc_paths: fronts::gwc_paths(self.public_url.as_ref(), &self.gwc_path),
+            gwc_counters: fronts::GwcCounters::default(),
             rate_limits: (!self.no_rate_limit).then(|| RateLimits::new(self.rate_limit)),
             reload,
         };
@@ -177,7 +177,7 @@ impl Serve {
             self.listening.workers(),
             self.listening.connections(),
             listeners,
-            front,
+            front.into_application(),
         )
         .context("cannot start the HTTP workers")?;
         self.serve_udp(&service, datagrams).context("cannot start the UDP host cache")?;
@@ -185,13 +185,16 @@ impl Serve {
     }
 
     fn serve_udp(&self, service: &Arc<Service>, sockets: Vec<UdpSocket>) -> std::io::Result<()> {
-        let cache = Arc::new(udp::HostCache {
+        let cache = Arc::new(host_cache::HostCache {
             service: service.clone(),
-            limits: (!self.no_rate_limit && !sockets.is_empty()).then(udp::rate_limits),
+            limits: (!self.no_rate_limit && !sockets.is_empty()).then(host_cache::rate_limits),
             public_address: self.public_address,
             public_url: self.public_url.clone(),
         });
-        sockets.into_iter().try_for_each(|socket| cache.clone().serve(socket))
+        for socket in sockets {
+            cache.clone().serve(socket)?;
+        }
+        Ok(())
     }
 
     fn policy(&self) -> Policy {

@@ -7,7 +7,7 @@ use clap::Args;
 use nearpeer_client::program::text;
 use nearpeer_rir::{Locator, RegistryFile};
 
-use crate::address_data::{city, registries, sites};
+use crate::files::address_data::{city, registries, sites};
 use crate::service::{NetworkChoice, Networks, Policy};
 use crate::store::{DatabaseUrl, Store};
 

@@ -1,19 +1,25 @@
 //! Who is here, and who is near whom. In memory, with no HTTP, no SQL and no clock.
+//!
+//! `index` keeps the peers, and `select` draws an answer from them:
+//!
+//! ```text
+//! index    Directory    has, for each network and address family, a
+//!          PeerIndex    which files every peer under its region and under its place, each a
+//!          Group        of peers in address order, so that any prefix is one range of slots.
+//!            │
+//!            ▼          An answer visits the groups from the nearest outward.
+//! select   SplitGroup   is a group cut at the edges of the caller's /8, /16 and /24.
+//!          Tier         gathers the ranges that are equally near: same distance, same AM.
+//!          Sampler      draws from one tier after another at random, weighted by metric, into
+//!          Picks        the answer so far, which refuses the caller, repeats and full prefixes.
+//! ```
+//!
+//! AM is the Adjacency Measurement: how long a prefix two addresses have in common, from -1 to 3.
 
-mod address;
-mod ages;
-mod details;
-mod draw;
-mod group;
-mod picks;
-mod places;
-mod pool;
-mod query;
+mod index;
 mod select;
-mod sorted;
 #[cfg(test)]
 mod tests;
-mod tier;
 
 use std::{collections::BTreeMap, net::SocketAddr, sync::Arc};
 
@@ -21,15 +27,15 @@ use nearpeer_client::{Metric, NetworkName, wire::api::Family};
 use nearpeer_rir::{Location, Locator, Region, Scope};
 use rand::Rng;
 
-use self::{
+use self::index::{
+    PeerIndex,
     address::{Endpoint, Level},
     details::DetailsTable,
     group::Entry,
-    pool::Pool,
 };
 pub use self::{
-    details::{Details, MAX_CLIENT_CHARS},
-    query::{Neighbour, Query, Selection},
+    index::details::{Details, MAX_CLIENT_CHARS},
+    select::query::{Neighbour, Query, Selection},
 };
 use crate::clock::UnixTime;
 
@@ -55,7 +61,7 @@ pub struct Stored<'a> {
     pub details: Option<&'a Arc<Details>>,
 }
 
-/// An entry that the directory let go of by itself, and that the database can forget.
+/// An entry that the directory evicted or expired, and whose row can be deleted.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Dropped {
     pub network: NetworkName,
@@ -64,12 +70,12 @@ pub struct Dropped {
 }
 
 struct Network {
-    v4: Pool,
-    v6: Pool,
+    v4: PeerIndex,
+    v6: PeerIndex,
 }
 
 impl Network {
-    fn pool_mut(&mut self, endpoint: Endpoint) -> &mut Pool {
+    fn index_mut(&mut self, endpoint: Endpoint) -> &mut PeerIndex {
         if endpoint.address.is_v4() { &mut self.v4 } else { &mut self.v6 }
     }
 }
@@ -156,7 +162,7 @@ impl Directory {
     /// The peers of `network` in `region`: IPv4, then IPv6.
     pub fn count(&self, network: &NetworkName, region: Region) -> [usize; 2] {
         self.networks.get(network).map_or([0; 2], |network| {
-            [&network.v4, &network.v6].map(|pool| pool.regions[region as usize].len())
+            [&network.v4, &network.v6].map(|index| index.regions[region as usize].len())
         })
     }
 
@@ -167,8 +173,8 @@ impl Directory {
     /// When the peer last reported, if it is here.
     pub fn seen(&self, network: &NetworkName, addr: SocketAddr) -> Option<UnixTime> {
         let network = self.networks.get(network)?;
-        let pool = if addr.ip().to_canonical().is_ipv4() { &network.v4 } else { &network.v6 };
-        pool.get(self.locator.locate(addr.ip()).region, addr.into()).map(|entry| entry.seen)
+        let index = if addr.ip().to_canonical().is_ipv4() { &network.v4 } else { &network.v6 };
+        index.get(self.locator.locate(addr.ip()).region, addr.into()).map(|entry| entry.seen)
     }
 
     /// Adds or refreshes `peer`, unless a fresher entry is here. Where that breaks a limit, the
@@ -185,39 +191,40 @@ impl Directory {
         let endpoint = Endpoint::from(peer.addr);
         let location = self.locator.locate(peer.addr.ip());
         let network = self.networks.entry(name.clone());
-        let network = network
-            .or_insert_with(|| Box::new(Network { v4: Pool::new(true), v6: Pool::new(false) }));
-        let pool = network.pool_mut(endpoint);
-        let earlier = pool.get(location.region, endpoint);
+        let network = network.or_insert_with(|| {
+            Box::new(Network { v4: PeerIndex::new(true), v6: PeerIndex::new(false) })
+        });
+        let index = network.index_mut(endpoint);
+        let earlier = index.get(location.region, endpoint);
         if earlier.is_some_and(|earlier| earlier.seen > peer.seen) {
             return;
         }
         self.details.release(earlier.and_then(|earlier| earlier.details));
         let details = self.details.add(peer.details);
         let entry = Entry { endpoint, metric: peer.metric, seen: peer.seen, location, details };
-        pool.insert(entry, earlier.as_ref());
+        index.insert(entry, earlier.as_ref());
         self.revision += 1;
         if earlier.is_some() {
             return;
         }
         self.len += 1;
         let crowded_out =
-            (!Scope::of(peer.addr.ip()).is_local()).then(|| crowded_out(pool, endpoint)).flatten();
+            (!Scope::of(peer.addr.ip()).is_local()).then(|| crowded_out(index, endpoint)).flatten();
         if let Some(victim) = crowded_out {
-            self.let_go(name.clone(), victim.seen, victim.endpoint, dropped);
+            self.evict(name.clone(), victim.seen, victim.endpoint, dropped);
         } else if self.len > self.capacity {
             let (seen, network, victim) = stalest.unwrap_or((entry.seen, name.clone(), endpoint));
-            self.let_go(network, seen, victim, dropped);
+            self.evict(network, seen, victim, dropped);
         }
     }
 
-    /// Whether the peer was here.
+    /// Returns true if the peer was here.
     pub fn remove(&mut self, name: &NetworkName, addr: SocketAddr) -> bool {
         let Some(network) = self.networks.get_mut(name) else { return false };
-        let pool = network.pool_mut(addr.into());
+        let index = network.index_mut(addr.into());
         let region = self.locator.locate(addr.ip()).region;
-        let Some(entry) = pool.get(region, addr.into()) else { return false };
-        pool.remove(&entry);
+        let Some(entry) = index.get(region, addr.into()) else { return false };
+        index.remove(&entry);
         self.details.release(entry.details);
         self.len -= 1;
         self.revision += 1;
@@ -227,12 +234,12 @@ impl Directory {
         true
     }
 
-    /// Drops up to `most` peers last seen before `cutoff`, and says whether that was all of them.
+    /// Drops up to `most` peers last seen before `cutoff`. Returns true if none is left.
     pub fn expire(&mut self, cutoff: UnixTime, most: usize, dropped: &mut Vec<Dropped>) -> bool {
         for _ in 0..most {
             match self.stalest() {
                 Some((seen, network, endpoint)) if seen < cutoff => {
-                    self.let_go(network, seen, endpoint, dropped);
+                    self.evict(network, seen, endpoint, dropped);
                 }
                 _ => return true,
             }
@@ -241,20 +248,14 @@ impl Directory {
     }
 
     fn stalest(&self) -> Option<(UnixTime, NetworkName, Endpoint)> {
-        let per_pool = self.networks.iter().flat_map(|(name, network)| {
-            let pools = [&network.v4, &network.v6].into_iter().filter_map(Pool::stalest);
-            pools.map(move |(seen, endpoint)| (seen, name, endpoint))
+        let per_index = self.networks.iter().flat_map(|(name, network)| {
+            let indexes = [&network.v4, &network.v6].into_iter().filter_map(PeerIndex::stalest);
+            indexes.map(move |(seen, endpoint)| (seen, name, endpoint))
         });
-        per_pool.min().map(|(seen, name, endpoint)| (seen, name.clone(), endpoint))
+        per_index.min().map(|(seen, name, endpoint)| (seen, name.clone(), endpoint))
     }
 
-    fn let_go(
-        &mut self,
-        network: NetworkName,
-        seen: UnixTime,
-        at: Endpoint,
-        to: &mut Vec<Dropped>,
-    ) {
+    fn evict(&mut self, network: NetworkName, seen: UnixTime, at: Endpoint, to: &mut Vec<Dropped>) {
         self.remove(&network, at.into());
         to.push(Dropped { network, addr: at.into(), seen });
     }
@@ -270,27 +271,27 @@ impl Directory {
         let Some(network) = self.networks.get(network) else {
             return Selection { location, neighbours: Vec::new() };
         };
-        let pools: &[&Pool] = match query.family {
+        let indexes: &[&PeerIndex] = match query.family {
             Family::Ipv4 => &[&network.v4],
             Family::Ipv6 => &[&network.v6],
             _ => &[&network.v4, &network.v6],
         };
         Selection {
             location,
-            neighbours: select::select(pools, &self.details, query, location, rng),
+            neighbours: select::select(indexes, &self.details, query, location, rng),
         }
     }
 }
 
-/// The stalest entry of a prefix that `newcomer` has overfilled. It wins a tie itself.
-fn crowded_out(pool: &Pool, newcomer: Endpoint) -> Option<Entry> {
+/// The stalest entry of a prefix that `newcomer` has put over its limit. In a tie, the newcomer stays.
+fn crowded_out(index: &PeerIndex, newcomer: Endpoint) -> Option<Entry> {
     let [(_, least), (widest, _)] = STORED_PER_PREFIX;
-    if pool.at_most_within(newcomer.address.block(widest)) <= least {
+    if index.upper_bound_within(newcomer.address.block(widest)) <= least {
         return None;
     }
     STORED_PER_PREFIX.into_iter().find_map(|(level, most)| {
         let block = newcomer.address.block(level);
-        pool.within(block).nth(most)?;
-        pool.within(block).min_by_key(|entry| (entry.seen, entry.endpoint == newcomer))
+        index.within(block).nth(most)?;
+        index.within(block).min_by_key(|entry| (entry.seen, entry.endpoint == newcomer))
     })
 }

@@ -5,7 +5,7 @@ use nearpeer_rir::Am;
 use proptest::{prelude::*, test_runner::RngSeed};
 use rand::{RngExt, SeedableRng, rngs::SmallRng, seq::IndexedRandom};
 
-use super::{address::Address, *};
+use super::{index::address::Address, *};
 
 fn net() -> NetworkName {
     "test".parse().unwrap()
@@ -17,7 +17,9 @@ fn peer(addr: &str, metric: f64, seen: UnixTime) -> Peer {
 
 fn filled(capacity: usize, peers: impl IntoIterator<Item = Peer>) -> (Directory, Vec<String>) {
     let (mut directory, mut dropped) = (Directory::new(Locator::embedded(), capacity), Vec::new());
-    peers.into_iter().for_each(|peer| directory.store(&net(), peer, &mut dropped));
+    for peer in peers {
+        directory.store(&net(), peer, &mut dropped);
+    }
     (directory, dropped.iter().map(|gone| gone.addr.to_string()).collect())
 }
 

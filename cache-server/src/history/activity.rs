@@ -38,7 +38,9 @@ impl Activity {
 
     pub fn add(&self, network: &NetworkName, region: Region, tally: Tally) {
         self.update(network, region, |sums| {
-            sums.iter().zip(tally.sums).for_each(|(sum, more)| _ = sum.fetch_add(more, Relaxed));
+            for (sum, more) in sums.iter().zip(tally.sums) {
+                sum.fetch_add(more, Relaxed);
+            }
         });
     }
 

@@ -107,7 +107,9 @@ mod tests {
         let mut tallies = PerRegion::<Tally>::default();
         (tallies[Region::Arin as usize].peers, tallies[Region::Arin as usize][Sum::Joins]) = (7, 1);
         let end = 20_730 * 86_400 - 900;
-        (20_000 * 86_400..=end).step_by(900).for_each(|now| book.record(&network, now, &tallies));
+        for now in (20_000 * 86_400..=end).step_by(900) {
+            book.record(&network, now, &tallies);
+        }
         book.trim(end);
         assert_eq!(book.rows().count(), 2 * (96 + 124 + 366));
         for (resolution, joins) in

@@ -1,10 +1,12 @@
 //! Who may be stored, and the reasons why not.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 
+use futures_util::future::BoxFuture;
+use nearpeer_client::NetworkName;
 use nearpeer_rir::Scope;
 
-use super::networks::MAX_OPEN_NETWORKS;
+use super::{Service, networks::MAX_OPEN_NETWORKS};
 
 /// Where a request came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,6 +48,16 @@ pub enum Refusal {
     Busy,
     #[error("the database is unavailable; try again later")]
     DatabaseAway,
+}
+
+/// A test that a peer must pass before it is stored. `--verify` supplies one that calls it back.
+pub trait PeerCheck: Send + Sync {
+    fn confirm<'a>(
+        &'a self,
+        service: &'a Service,
+        network: &'a NetworkName,
+        addr: SocketAddr,
+    ) -> BoxFuture<'a, Result<(), Refusal>>;
 }
 
 /// Whether a peer at `ip` may be stored.

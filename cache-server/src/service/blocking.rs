@@ -22,13 +22,13 @@ impl Service {
     pub(super) fn block(&self, files: &Blocklist, dropped: &mut Vec<Dropped>) {
         let state = self.state();
         let blocked = files.clone().with(state.bans.iter().copied().collect());
-        let mut doomed = Vec::new();
+        let mut blocked_peers = Vec::new();
         for network in state.directory.networks().filter(|_| !blocked.is_empty()) {
             let peers = state
                 .directory
                 .peers_after(network, None)
                 .filter(|peer| blocked.has(peer.addr.ip()));
-            doomed.extend(peers.map(|peer| Dropped {
+            blocked_peers.extend(peers.map(|peer| Dropped {
                 network: network.clone(),
                 addr: peer.addr,
                 seen: peer.seen,
@@ -36,9 +36,9 @@ impl Service {
         }
         drop(state);
         *self.blocked.write() = blocked;
-        for gone in &doomed {
+        for gone in &blocked_peers {
             self.state.write().directory.remove(&gone.network, gone.addr);
         }
-        dropped.append(&mut doomed);
+        dropped.append(&mut blocked_peers);
     }
 }

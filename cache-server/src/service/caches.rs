@@ -13,12 +13,12 @@ const WAIT_S: u32 = 7 * 86_400;
 
 #[derive(Default)]
 pub struct CacheBook {
-    by_network: BTreeMap<NetworkName, Shelf>,
+    by_network: BTreeMap<NetworkName, NetworkCaches>,
     len: usize,
 }
 
 #[derive(Default)]
-struct Shelf {
+struct NetworkCaches {
     records: BTreeMap<CacheUrl, CacheRecord>,
     /// Apart from the records, so that waiting ones cost an answer nothing.
     listed: Vec<(CacheUrl, UnixTime)>,
@@ -34,29 +34,29 @@ impl CacheBook {
     }
 
     pub fn records(&self) -> impl Iterator<Item = &CacheRecord> {
-        self.by_network.values().flat_map(|shelf| shelf.records.values())
+        self.by_network.values().flat_map(|caches| caches.records.values())
     }
 
     /// The caches that clients are told of, and when each was last seen.
     pub fn listed(&self, network: &NetworkName) -> &[(CacheUrl, UnixTime)] {
-        self.by_network.get(network).map_or(&[], |shelf| &shelf.listed)
+        self.by_network.get(network).map_or(&[], |caches| &caches.listed)
     }
 
     pub fn put(&mut self, record: CacheRecord) {
         self.remove(&record.network, &record.url);
-        let shelf = self.by_network.entry(record.network.clone()).or_default();
+        let caches = self.by_network.entry(record.network.clone()).or_default();
         if record.listed {
-            shelf.listed.push((record.url.clone(), record.seen));
+            caches.listed.push((record.url.clone(), record.seen));
         }
-        shelf.records.insert(record.url.clone(), record);
+        caches.records.insert(record.url.clone(), record);
         self.len += 1;
     }
 
     pub fn remove(&mut self, network: &NetworkName, url: &CacheUrl) {
-        let Some(shelf) = self.by_network.get_mut(network) else { return };
-        self.len -= usize::from(shelf.records.remove(url).is_some());
-        shelf.listed.retain(|(listed, _)| listed != url);
-        if shelf.records.is_empty() {
+        let Some(caches) = self.by_network.get_mut(network) else { return };
+        self.len -= usize::from(caches.records.remove(url).is_some());
+        caches.listed.retain(|(listed, _)| listed != url);
+        if caches.records.is_empty() {
             self.by_network.remove(network);
         }
     }

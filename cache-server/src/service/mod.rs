@@ -26,7 +26,7 @@ use rand::{rngs::SmallRng, seq::index};
 use tokio::sync::{mpsc, oneshot};
 
 pub use self::{
-    admission::{Admission, Caller, Refusal, admit_address},
+    admission::{Admission, Caller, PeerCheck, Refusal, admit_address},
     caches::MAX_CACHES,
     networks::{NetworkChoice, Networks},
     recorder::Recorder,
@@ -40,7 +40,6 @@ use crate::{
     limits::blocklist::Blocklist,
     metrics::Metrics,
     store::{CacheRecord, Change, Store, StoreError},
-    verify::CallBack,
 };
 
 /// How long a caller waits for its commit. Some GWebCache clients give up after five seconds.
@@ -59,7 +58,7 @@ pub struct Policy {
     pub ttl_s: u32,
     pub capacity: usize,
     pub allow_private: bool,
-    /// Listed on every network, on the operator's word.
+    /// Listed on every network, without being checked.
     pub caches: Vec<CacheUrl>,
 }
 
@@ -74,7 +73,7 @@ pub struct Service {
     pub policy: Policy,
     pub metrics: Metrics,
     /// Set by `--verify`.
-    pub call_back: OnceLock<CallBack>,
+    pub peer_check: OnceLock<Box<dyn PeerCheck>>,
     state: RwLock<State>,
     requests: mpsc::Sender<writer::Request>,
     database_up: AtomicBool,
@@ -95,20 +94,18 @@ impl Service {
         let mut dropped = Vec::new();
         let (state, version) = State::load(&mut store, locator, &policy, &mut dropped).await?;
         let (requests, queue) = mpsc::channel(writer::QUEUE);
-        let (state, database_up) = (RwLock::new(state), AtomicBool::new(true));
         let (reloads, reloading) = mpsc::channel(1);
-        let (blocked, activity, records, metrics) = Default::default();
         let service = Arc::new(Self {
             policy,
-            metrics,
-            call_back: OnceLock::new(),
-            state,
+            metrics: Metrics::default(),
+            peer_check: OnceLock::new(),
+            state: RwLock::new(state),
             requests,
-            database_up,
+            database_up: AtomicBool::new(true),
             reloads,
-            blocked,
-            activity,
-            records,
+            blocked: RwLock::default(),
+            activity: Activity::default(),
+            records: Mutex::default(),
         });
         service.block(&blocklist, &mut dropped);
         let inbox = writer::Inbox { requests: queue, reloads: reloading };
@@ -131,7 +128,7 @@ impl Service {
         self.database_up.load(Relaxed)
     }
 
-    /// Says whether that was news.
+    /// Returns true if the state changed.
     fn set_database_up(&self, up: bool) -> bool {
         self.database_up.swap(up, Relaxed) != up
     }
@@ -219,8 +216,8 @@ impl Service {
         }
         let addr = SocketAddr::new(caller.ip, port);
         let began = Instant::now();
-        if let Some(call_back) = self.call_back.get()
-            && let Err(refusal) = Box::pin(call_back.confirm(self, network, addr)).await
+        if let Some(check) = self.peer_check.get()
+            && let Err(refusal) = check.confirm(self, network, addr).await
         {
             return Admission::Refused(refusal);
         }

@@ -97,9 +97,9 @@ impl Recorder {
         {
             let mut records = self.service.records.lock();
             if saved.is_err() {
-                unsaved.rows().for_each(|(network, slot, tally)| {
-                    *records.unsaved.row(network, slot) += tally
-                });
+                for (network, slot, tally) in unsaved.rows() {
+                    *records.unsaved.row(network, slot) += tally;
+                }
             }
             records.unsaved.trim(now);
             records.all.trim(now);
@@ -115,11 +115,12 @@ impl Recorder {
         let mut fresh = self.store.history(self.read_at.saturating_sub(SLACK_S)).await?;
         self.read_at = now;
         let mut records = self.service.records.lock();
-        records
-            .unsaved
-            .rows()
-            .for_each(|(network, slot, tally)| *fresh.row(network, slot) += tally);
-        fresh.rows().for_each(|(network, slot, tally)| *records.all.row(network, slot) = tally);
+        for (network, slot, tally) in records.unsaved.rows() {
+            *fresh.row(network, slot) += tally;
+        }
+        for (network, slot, tally) in fresh.rows() {
+            *records.all.row(network, slot) = tally;
+        }
         Ok(())
     }
 }

@@ -24,7 +24,7 @@ pub(super) struct Sweeper {
     id: i64,
     holds_lease: bool,
     next_claim: Instant,
-    /// When to forget the oldest so many.
+    /// Without the lease: when to forget the oldest entries of `dropped`, and how many.
     forget: (Instant, usize),
 }
 
@@ -44,7 +44,7 @@ impl Sweeper {
     }
 
     /// Claims or renews the lease while there is something to delete.
-    pub async fn tend(&mut self, store: &mut Store) -> Result<(), StoreError> {
+    pub async fn renew_lease(&mut self, store: &mut Store) -> Result<(), StoreError> {
         let now = Instant::now();
         if now >= self.next_claim {
             self.holds_lease = !self.dropped.is_empty()

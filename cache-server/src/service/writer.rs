@@ -123,7 +123,7 @@ impl Writer {
 
     /// Commits `batch`, and only then answers it.
     async fn serve(&mut self, batch: &mut Vec<Request>) {
-        let (changes, waiting) = self.screen(batch);
+        let (changes, waiting) = self.refuse_over_limit(batch);
         if changes.is_empty() {
             return;
         }
@@ -140,7 +140,10 @@ impl Writer {
     }
 
     /// Refuses what would overfill a table. Only this task can count those without a race.
-    fn screen(&self, batch: &mut Vec<Request>) -> (Vec<Change>, Vec<oneshot::Sender<Admission>>) {
+    fn refuse_over_limit(
+        &self,
+        batch: &mut Vec<Request>,
+    ) -> (Vec<Change>, Vec<oneshot::Sender<Admission>>) {
         let (state, named) = (self.service.state(), &self.service.policy.networks.named);
         let (mut new_networks, mut new_caches) = (BTreeSet::new(), 0);
         let mut room_for = |change: &Change| match change {
@@ -151,12 +154,12 @@ impl Writer {
                 if held + new_networks.len() < MAX_OPEN_NETWORKS {
                     new_networks.insert(name.clone());
                 }
-                new_networks.contains(name).then_some(()).ok_or(Refusal::TooManyNetworks)
+                if new_networks.contains(name) { Ok(()) } else { Err(Refusal::TooManyNetworks) }
             }
             Change::Cache(cache) if state.caches.get(&cache.network, &cache.url).is_none() => {
                 new_caches += 1;
                 let fits = state.caches.total() + new_caches <= MAX_CACHES;
-                fits.then_some(()).ok_or(Refusal::TooManyCaches)
+                if fits { Ok(()) } else { Err(Refusal::TooManyCaches) }
             }
             _ => Ok(()),
         };
@@ -225,7 +228,7 @@ impl Writer {
         }
     }
 
-    /// Applies what other processes have committed, and says whether there was anything.
+    /// Applies what other processes have committed. Returns true if there was anything.
     async fn follow(&mut self) -> Result<bool, StoreError> {
         let before = self.version;
         match timeout(DATABASE_WAIT, self.store.follow(before)).await?? {
@@ -255,7 +258,7 @@ impl Writer {
         Ok(self.version != before)
     }
 
-    /// Does a bounded share of the upkeep, and says whether all of it is done.
+    /// Does a bounded amount of expiry, following and deleting. Returns true if none is left to do.
     async fn maintain(&mut self) -> Result<bool, StoreError> {
         let now = clock::now();
         let cutoff = self.service.policy.cutoff(now);
@@ -266,7 +269,7 @@ impl Writer {
             done
         });
         let behind = self.follow().await?;
-        timeout(DATABASE_WAIT, self.sweeper.tend(&mut self.store)).await??;
+        timeout(DATABASE_WAIT, self.sweeper.renew_lease(&mut self.store)).await??;
         let mut changes = Vec::new();
         if Instant::now() >= self.next_tidy {
             self.next_tidy = Instant::now() + TIDY_EVERY;

@@ -7,6 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use futures_util::future::BoxFuture;
 use nearpeer_client::NetworkName;
 use tokio::{
     io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
@@ -18,7 +19,7 @@ use super::outbound::{Dialler, Stream, may_call};
 use crate::{
     clock::{self, UnixTime},
     limits::buckets::{Buckets, Scope},
-    service::{Refusal, Service},
+    service::{PeerCheck, Refusal, Service},
 };
 
 /// Allows for one lost SYN, and leaves time for the commit before a client gives up.
@@ -47,8 +48,8 @@ impl CallBack {
         Self { dialler, slots: Semaphore::new(AT_ONCE), per_source, overall }
     }
 
-    /// Whether the peer takes calls, or did so lately.
-    pub async fn confirm(
+    /// Succeeds if the peer accepts a connection, or did so lately.
+    async fn call(
         &self,
         service: &Service,
         network: &NetworkName,
@@ -67,7 +68,7 @@ impl CallBack {
         }
         let Some(_slot) = self.slots.try_acquire().ok().filter(|_| allows(&self.overall)) else {
             // A flood from elsewhere must not push out the peers that are listed.
-            return seen.map(drop).ok_or(Refusal::Busy);
+            return if seen.is_some() { Ok(()) } else { Err(Refusal::Busy) };
         };
         let deadline = tokio::time::Instant::now() + WAIT;
         let connected = tokio::time::timeout_at(deadline, self.dialler.connect(addr)).await;
@@ -78,6 +79,17 @@ impl CallBack {
             _ => return Ok(()),
         };
         shake_hands(stream, accept, deadline).await.ok_or(Refusal::NoHandshake)
+    }
+}
+
+impl PeerCheck for CallBack {
+    fn confirm<'a>(
+        &'a self,
+        service: &'a Service,
+        network: &'a NetworkName,
+        addr: SocketAddr,
+    ) -> BoxFuture<'a, Result<(), Refusal>> {
+        Box::pin(self.call(service, network, addr))
     }
 }
 

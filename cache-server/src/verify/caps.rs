@@ -7,7 +7,7 @@ use nearpeer_client::CacheUrl;
 use crate::{limits::buckets::Scope, service::State, store::CacheRecord};
 
 /// Listed caches of one network under one domain, and at one address (IPv6 /64).
-const SHARE: usize = 2;
+const MAX_PER_OWNER: usize = 2;
 
 /// Whether `cache`, just found at `ip`, may be listed beside the others.
 pub fn has_room(state: &State, cache: &CacheRecord, ip: IpAddr) -> bool {
@@ -23,8 +23,8 @@ pub fn has_room(state: &State, cache: &CacheRecord, ip: IpAddr) -> bool {
     };
     let (own_domain, host) = (domain(&cache.url), Scope::Host.key(ip));
     let is_at_host = |other: &&CacheRecord| other.ip.is_some_and(|ip| Scope::Host.key(ip) == host);
-    others().filter(|other| domain(&other.url) == own_domain).count() < SHARE
-        && others().filter(is_at_host).count() < SHARE
+    others().filter(|other| domain(&other.url) == own_domain).count() < MAX_PER_OWNER
+        && others().filter(is_at_host).count() < MAX_PER_OWNER
 }
 
 /// The name that someone registered: `example.co.uk` for `gwc.example.co.uk`.

@@ -114,7 +114,7 @@ impl Filler {
 
     async fn adopt(&self, network: &NetworkName, addr: SocketAddr) -> bool {
         let service = &self.outbound.service;
-        let Some(call_back) = service.call_back.get() else { return false };
+        let Some(call_back) = service.peer_check.get() else { return false };
         if !is_open_port(addr.port()) || call_back.confirm(service, network, addr).await.is_err() {
             return false;
         }

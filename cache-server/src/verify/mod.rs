@@ -15,8 +15,8 @@ use clap::Args;
 use nearpeer_client::{CacheUrl, NetworkName, program::UsageError};
 use tokio::task::spawn_local;
 
-pub use self::call_back::CallBack;
 use self::{
+    call_back::CallBack,
     gossip::{Announcer, Filler},
     outbound::{Internet, Outbound},
     rechecks::Rechecks,
@@ -70,7 +70,7 @@ impl Verification {
             return Ok(());
         }
         let internet = Arc::new(Internet::new()?);
-        service.call_back.get_or_init(|| CallBack::new(internet.clone()));
+        service.peer_check.get_or_init(|| Box::new(CallBack::new(internet.clone())));
         let outbound = Arc::new(Outbound::new(internet, service.clone(), own.cloned()));
         let mut rechecks = Rechecks::new(outbound.clone(), self.recheck);
         spawn_local(repeat(async move |now| rechecks.round(now).await));

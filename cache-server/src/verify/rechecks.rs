@@ -24,7 +24,8 @@ use crate::{
 
 const PER_ROUND: usize = 16;
 /// Failed checks in a row that drop a listed cache.
-const STRIKES: u32 = 3;
+const MAX_FAILURES: u32 = 3;
+/// Other caches that are tried to tell whether a failure lies with our own connection.
 const WITNESSES: usize = 3;
 /// When nothing has answered for this long, the caches are dead after all.
 const LONGEST_OUTAGE_S: u32 = 7 * 86_400;
@@ -43,8 +44,13 @@ pub struct Rechecks {
 
 impl Rechecks {
     pub fn new(outbound: Arc<Outbound>, period_s: u32) -> Self {
-        let (jitter, held) = Default::default();
-        Self { outbound, period_s, jitter, held, outage_since: None }
+        Self {
+            outbound,
+            period_s,
+            jitter: RandomState::new(),
+            held: HashMap::new(),
+            outage_since: None,
+        }
     }
 
     pub async fn round(&mut self, now: UnixTime) {
@@ -138,7 +144,7 @@ impl Rechecks {
                 Change::Cache(CacheRecord { listed: true, seen: now, failures: 0, ip, ..checked })
             }
             Err(failure)
-                if cache.listed && (failures >= STRIKES || failure == Failure::Crowded) =>
+                if cache.listed && (failures >= MAX_FAILURES || failure == Failure::Crowded) =>
             {
                 info!(%network, %url, "dropping a cache: {failure}");
                 gone(cache)
@@ -152,7 +158,7 @@ impl Rechecks {
 
     async fn store(&mut self, cache: &CacheRecord, change: Change, now: UnixTime) {
         let service = &self.outbound.service;
-        // The operator or another replica may have had a say during the call.
+        // The operator or another replica may have changed the record during the call.
         let unchanged = service.state().caches.get(&cache.network, &cache.url) == Some(cache);
         if unchanged && service.write(change).await != Admission::Stored {
             self.hold(cache, now + POSTPONE_S);

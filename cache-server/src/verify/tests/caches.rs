@@ -183,7 +183,9 @@ fn a_domain_and_an_address_get_two_places_each() {
 fn each_cache_hears_of_us_once_a_day() {
     in_world(false, async |world| {
         let (_, start) = world.with_two_caches().await;
-        [A, B].into_iter().for_each(|ip| world.answer(ip, "I|update|OK\n"));
+        for ip in [A, B] {
+            world.answer(ip, "I|update|OK\n");
+        }
         let mut announcer = Announcer::new(world.outbound.clone());
         for (hours, calls) in [(0, 2), (23, 2), (24, 4)] {
             for _ in 0..5 {
@@ -203,7 +205,9 @@ fn filling_takes_only_peers_that_may_be_called_and_answer() {
         let hosts = ["141.20.7.1:6346", "141.20.7.2:6346", "10.0.0.1:6346", "141.20.7.3:25"];
         let list = hosts.map(|host| format!("H|{host}|1\n")).concat();
         let list = format!("{list}U|http://new.example/|1\nU|{OWN}|1\n");
-        [A, B].into_iter().for_each(|ip| world.answer(ip, &list));
+        for ip in [A, B] {
+            world.answer(ip, &list);
+        }
         for ip in ["141.20.7.1", "10.0.0.1", "141.20.7.3"] {
             world.answer(ip, SERVENT);
         }

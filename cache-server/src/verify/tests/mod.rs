@@ -100,7 +100,7 @@ impl World {
         let (service, writer) = started.await.unwrap();
         tokio::task::spawn_local(writer.run(std::future::pending()));
         let fake = Arc::new(Fake::default());
-        service.call_back.get_or_init(|| CallBack::new(fake.clone()));
+        service.peer_check.get_or_init(|| Box::new(CallBack::new(fake.clone())));
         let outbound = Arc::new(Outbound::new(fake.clone(), service.clone(), OWN.parse().ok()));
         Self { fake, service, outbound, _folder: folder }
     }

@@ -86,7 +86,9 @@ fn calls_are_bounded_for_an_address_and_overall() {
 
         // These take the connection and say nothing, until the call times out.
         let ips: Vec<_> = (0..200).map(|n| format!("141.21.{n}.1")).collect();
-        ips.iter().for_each(|ip| world.answer(ip, ""));
+        for ip in &ips {
+            world.answer(ip, "");
+        }
         let outcomes = join_all(ips.iter().map(|ip| world.join("gnutella", ip, 6346))).await;
         let count = |refusal| outcomes.iter().filter(|outcome| **outcome == Err(refusal)).count();
         assert_eq!([Refusal::NoHandshake, Refusal::Busy].map(count), [128, 72]);

@@ -1,0 +1,92 @@
+//! How peers are kept: in address order by region and by place, and in order of age.
+
+pub mod address;
+mod ages;
+pub mod details;
+pub mod group;
+pub mod places;
+mod sorted;
+
+use nearpeer_client::Metric;
+use nearpeer_rir::Region;
+
+use self::{
+    address::{Block, Endpoint},
+    ages::AgeList,
+    group::{Entry, Group},
+    places::Places,
+};
+use crate::clock::UnixTime;
+
+/// The peers of one network and address family. Each is in a region, in a place and in the age list.
+pub struct PeerIndex {
+    pub regions: [Group; Region::ALL.len()],
+    pub places: Places,
+    /// No metric here is higher. Weighted draws scale by it.
+    pub top_metric: Metric,
+    by_age: AgeList,
+}
+
+impl PeerIndex {
+    pub fn new(v4: bool) -> Self {
+        Self {
+            regions: Group::per_region(v4),
+            places: Places::new(v4),
+            top_metric: Metric::ZERO,
+            by_age: AgeList::new(v4),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.by_age.len()
+    }
+
+    pub fn stalest(&self) -> Option<(UnixTime, Endpoint)> {
+        self.by_age.stalest()
+    }
+
+    pub fn get(&self, region: Region, endpoint: Endpoint) -> Option<Entry> {
+        self.regions[region as usize].get(endpoint)
+    }
+
+    /// An upper bound on the number of peers in `block`, found without reading them.
+    pub fn upper_bound_within(&self, block: Block) -> usize {
+        self.regions.iter().map(|group| group.slots_of(block).len()).sum()
+    }
+
+    /// Every peer in `block`, which may straddle regions.
+    pub fn within(&self, block: Block) -> impl Iterator<Item = Entry> {
+        self.regions.iter().flat_map(move |group| group.entries(group.slots_of(block)))
+    }
+
+    /// The peers after `endpoint`, in address order.
+    pub fn after(&self, endpoint: Option<Endpoint>) -> impl Iterator<Item = Entry> {
+        let mut regions = self.regions.each_ref().map(|group| group.after(endpoint));
+        let mut heads = regions.each_mut().map(Iterator::next);
+        std::iter::from_fn(move || {
+            let lowest = heads
+                .iter()
+                .enumerate()
+                .filter_map(|(region, head)| Some((head.as_ref()?.endpoint, region)));
+            let (_, region) = lowest.min()?;
+            std::mem::replace(&mut heads[region], regions[region].next())
+        })
+    }
+
+    /// Adds `entry` in place of `earlier`, the same peer's last entry.
+    pub fn insert(&mut self, entry: Entry, earlier: Option<&Entry>) {
+        if let Some(earlier) = earlier {
+            self.by_age.remove(earlier);
+        }
+        self.by_age.insert(&entry);
+        self.regions[entry.location.region as usize].insert(entry);
+        self.places.insert(entry);
+        self.top_metric = self.top_metric.max(entry.metric);
+    }
+
+    pub fn remove(&mut self, entry: &Entry) {
+        self.by_age.remove(entry);
+        self.regions[entry.location.region as usize].remove(entry.endpoint);
+        self.places.remove(entry);
+    }
+}

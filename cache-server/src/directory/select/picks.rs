@@ -1,0 +1,112 @@
+//! The peers of an answer so far, and the rules that keep another out.
+
+use crate::directory::index::{
+    address::{Address, Block, Level, provider_of},
+    group::Candidate,
+};
+
+/// The most peers of one prefix in an answer.
+#[derive(Clone, Copy)]
+pub struct Caps {
+    subnet: u8,
+    provider: u8,
+}
+
+impl Caps {
+    /// The usual caps, then the looser ones that apply when no other peer is left.
+    pub const STAGES: [Self; 3] = [
+        Self { subnet: 2, provider: 10 },
+        Self { subnet: 2, provider: u8::MAX },
+        Self { subnet: u8::MAX, provider: u8::MAX },
+    ];
+    /// For callers that would discard a second peer of a subnet anyway.
+    pub const ONE_PER_SUBNET: [Self; 2] =
+        [Self { subnet: 1, provider: 10 }, Self { subnet: 1, provider: u8::MAX }];
+}
+
+/// Why a peer cannot be in the answer.
+pub enum Obstacle {
+    /// No peer of this block can be: it is at its cap, or is the caller's own address.
+    Block(Block),
+    /// Only this peer cannot: it is the caller, or is picked already.
+    Itself,
+}
+
+/// Which entries at the caller's address are the caller.
+#[derive(Clone, Copy)]
+pub enum OwnEntries {
+    All,
+    Port(u16),
+    None,
+}
+
+const HASHES: usize = 256;
+
+/// The peers picked so far, which must be fewer than 255.
+pub struct Picks<'a> {
+    pub caps: Caps,
+    list: Vec<Candidate<'a>>,
+    caller: Address,
+    own_entries: OwnEntries,
+    /// Counts by hash, which are never too low. They clear most candidates without a search.
+    providers: [u8; HASHES],
+    subnets: [u8; HASHES],
+}
+
+fn hash(number: u64) -> usize {
+    (number.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - HASHES.ilog2())) as usize
+}
+
+impl<'a> Picks<'a> {
+    pub fn new(count: usize, caller: Address, own_entries: OwnEntries) -> Self {
+        let (providers, mut subnets) = ([0; HASHES], [0; HASHES]);
+        subnets[hash(caller.subnet_number())] = 1;
+        let list = Vec::with_capacity(count);
+        Self { caps: Caps::STAGES[0], list, caller, own_entries, providers, subnets }
+    }
+
+    pub fn list(&self) -> &[Candidate<'a>] {
+        &self.list
+    }
+
+    #[inline]
+    pub fn add(&mut self, candidate: Candidate<'a>) -> Result<(), Obstacle> {
+        let (provider, subnet) = (hash(provider_of(candidate.subnet)), hash(candidate.subnet));
+        if (self.providers[provider] >= self.caps.provider || self.subnets[subnet] > 0)
+            && let Some(obstacle) = self.obstacle(candidate)
+        {
+            return Err(obstacle);
+        }
+        self.providers[provider] += 1;
+        self.subnets[subnet] += 1;
+        self.list.push(candidate);
+        Ok(())
+    }
+
+    #[cold]
+    fn obstacle(&self, candidate: Candidate<'a>) -> Option<Obstacle> {
+        let endpoint = candidate.entry().endpoint;
+        let address = endpoint.address;
+        match (address == self.caller, self.own_entries) {
+            (true, OwnEntries::All) => {
+                return Some(Obstacle::Block(Block { first: address, last: address }));
+            }
+            (true, OwnEntries::Port(port)) if port == endpoint.port => {
+                return Some(Obstacle::Itself);
+            }
+            _ => {}
+        }
+        let in_provider = self
+            .list
+            .iter()
+            .filter(|other| provider_of(other.subnet) == provider_of(candidate.subnet));
+        let mut in_subnet = self.list.iter().filter(|other| other.subnet == candidate.subnet);
+        if in_provider.count() >= usize::from(self.caps.provider) {
+            Some(Obstacle::Block(address.block(Level::Provider)))
+        } else if in_subnet.clone().count() >= usize::from(self.caps.subnet) {
+            Some(Obstacle::Block(address.block(Level::Subnet)))
+        } else {
+            in_subnet.any(|other| other.entry().endpoint == endpoint).then_some(Obstacle::Itself)
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! An operator's CSV that places prefixes at sites.
+
+use std::path::Path;
+
+use anyhow::{Context, anyhow, ensure};
+use ip_network::IpNetwork;
+use ip_network_table::IpNetworkTable;
+use nearpeer_rir::{Cell, Country, Locator, Source};
+
+use crate::{
+    files::{peers, read::read_file},
+    prefixes::parse_prefix,
+};
+
+/// The header's names for each column, in the order that they have without a header.
+const COLUMNS: [&[&str]; 4] = [
+    &["prefix", "cidr", "network", "subnet"],
+    &["lat", "latitude"],
+    &["lon", "long", "lng", "longitude"],
+    &["country", "cc"],
+];
+
+type Sites = IpNetworkTable<(Cell, Option<Country>)>;
+
+pub fn add(locator: Locator, path: &Path) -> anyhow::Result<Locator> {
+    let sites = parse(&read_file(path)?).with_context(|| format!("site map {}", path.display()))?;
+    let source =
+        Source::new("Site map", &super::day(path.metadata()?.modified()?), "the operator's");
+    Ok(locator.with_places(source, move |ip| sites.longest_match(ip).map(|(_, place)| *place)))
+}
+
+fn cells(line: &str) -> Vec<String> {
+    let unquoted: String = line.split('"').step_by(2).collect();
+    let separator = b"\t;|"
+        .iter()
+        .copied()
+        .find(|mark| unquoted.matches(char::from(*mark)).count() >= 2)
+        .unwrap_or(b',');
+    let reader = csv::ReaderBuilder::new()
+        .delimiter(separator)
+        .has_headers(false)
+        .from_reader(line.as_bytes());
+    let row = reader.into_records().next().and_then(Result::ok).unwrap_or_default();
+    row.iter()
+        .map(|cell| {
+            cell.trim_matches(|c: char| c.is_whitespace() || "\"\u{feff}\u{200b}\u{1a}".contains(c))
+                .to_owned()
+        })
+        .collect()
+}
+
+pub fn parse(bytes: &[u8]) -> anyhow::Result<Sites> {
+    let (mut sites, mut header) = (Sites::new(), None);
+    for (index, line) in peers::decode(bytes, None)?.0.lines().enumerate() {
+        let cells = cells(line);
+        let named = COLUMNS
+            .map(|names| cells.iter().position(|cell| names.contains(&&*cell.to_lowercase())));
+        if named[..3].iter().all(Option::is_some) {
+            header = Some((named, cells.len()));
+            continue;
+        }
+        let is_title = sites.is_empty()
+            && header.is_none()
+            && !cells
+                .iter()
+                .any(|cell| cell.split('/').next().is_some_and(|ip| parse_prefix(ip).is_ok()));
+        if is_title || line.starts_with('#') || cells.iter().all(String::is_empty) {
+            continue;
+        }
+        let (columns, width) = header.unwrap_or(([Some(0), Some(1), Some(2), None], 4));
+        let (network, place) =
+            site(&cells, columns, width).with_context(|| format!("line {}", index + 1))?;
+        sites.insert(network, place);
+    }
+    ensure!(!sites.is_empty(), "it holds no row of prefix, latitude and longitude");
+    Ok(sites)
+}
+
+fn site(
+    cells: &[String],
+    columns: [Option<usize>; 4],
+    width: usize,
+) -> anyhow::Result<(IpNetwork, (Cell, Option<Country>))> {
+    ensure!(
+        cells.iter().skip(width).all(String::is_empty),
+        "too many cells; quote a number with a decimal comma"
+    );
+    let [prefix, lat, lon, country] = columns
+        .map(|column| column.and_then(|column| cells.get(column)).map_or("", String::as_str));
+    let network = parse_prefix(prefix).map_err(|cause| anyhow!("{prefix:?}: {cause}"))?;
+    let degrees = |text: &str, most: f64| {
+        text.replace(',', ".")
+            .replace('\u{2212}', "-")
+            .parse()
+            .ok()
+            .filter(|n: &f64| n.abs() <= most)
+    };
+    let cell = degrees(lat, 90.0)
+        .zip(degrees(lon, 180.0))
+        .and_then(|(lat, lon)| Cell::containing(lat, lon));
+    let cell = cell
+        .with_context(|| format!("{lat:?} and {lon:?} are no latitude and longitude in degrees"))?;
+    let country = (!country.is_empty()).then(|| country.to_uppercase().parse()).transpose();
+    let country = country.map_err(|_| anyhow!("the country is not a two-letter code"))?;
+    Ok((IpNetwork::new_truncate(network.addr(), network.prefix_len())?, (cell, country)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn saved_forms_read_alike_and_a_fault_names_its_line() {
+        for text in [
+            "10.1.0.0/16,48.1,11.6,Munich\n",
+            "\u{feff}Our sites\r\n\r\nName;Longitude;LAT;CIDR\r\nMünchen;11,6;48,1;10.1.0.0/16\r\n;;;\r\n",
+        ] {
+            let sites = parse(text.as_bytes()).unwrap();
+            let place = sites.longest_match(std::net::IpAddr::from([10, 1, 2, 3])).unwrap().1;
+            assert_eq!(Some(place.0), Cell::containing(48.1, 11.6), "{text}");
+        }
+        for text in
+            ["a\n10.0.0.0/33,1,1", "10.0.0.0/8,1,1\n10.0.0.0/8,91,1", "\n10.0.0.0/8,48,1,11,6"]
+        {
+            assert_eq!(parse(text.as_bytes()).err().unwrap().to_string(), "line 2", "{text}");
+        }
+    }
+}

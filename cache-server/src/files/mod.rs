@@ -1,0 +1,8 @@
+//! The readers of an operator's files: lists of peers, address data and blocklists.
+
+pub mod address_data;
+pub mod blocklist;
+pub mod peers;
+mod read;
+
+pub use self::read::read_file;

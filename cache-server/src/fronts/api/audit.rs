@@ -1,0 +1,28 @@
+//! The audit route: aggregates, and no addresses.
+
+use actix_web::{HttpRequest, HttpResponse, web::Data};
+use nearpeer_client::wire::api::Problem;
+
+use super::params;
+use crate::{
+    audit::report::Audit,
+    fronts::shared::{Front, gate::Cost, json, problem::ApiError, token},
+};
+
+/// Shows where a network's peers are. With the admin token, the largest prefixes are named.
+#[utoipa::path(
+    get,
+    path = "/v1/networks/{net}/audit",
+    tag = "audit",
+    params(("net" = String, Path, description = "The network's name", example = "gnutella")),
+    responses(
+        (status = 200, description = "Aggregates", body = Audit),
+        (status = "4XX", description = "A bad request", body = Problem, content_type = "application/problem+json"),
+    ),
+)]
+pub async fn audit(request: HttpRequest, front: Data<Front>) -> Result<HttpResponse, ApiError> {
+    front.admit(&request, Cost::Audit)?;
+    let network = params::network(&request, &front.service.policy.networks)?;
+    let admin = token::is_admin(&request, front.admin_token.as_ref())?;
+    Ok(json(&front.auditor.audit(&network, admin).await))
+}

@@ -1,0 +1,142 @@
+//! Reads the JSON API's path, query and body, with errors that name the cause.
+
+use std::{fmt::Display, net::IpAddr, time::Duration};
+
+use actix_web::{HttpRequest, http::StatusCode, web::Payload};
+use nearpeer_client::{
+    NetworkName,
+    wire::api::{DEFAULT_COUNT, Family, JoinRequest, MAX_COUNT, MAX_ZONE_RADIUS, Rank},
+};
+use utoipa::IntoParams;
+
+use crate::{
+    directory::{MAX_CLIENT_CHARS, Query},
+    fronts::shared::problem::ApiError,
+    service::Networks,
+};
+
+const MAX_BODY_BYTES: usize = 4096;
+const BODY_WAIT: Duration = Duration::from_secs(5);
+const BAD_PORT: &str = "port must be a number from 1 to 65535";
+
+pub fn network(request: &HttpRequest, networks: &Networks) -> Result<NetworkName, ApiError> {
+    let path = request.match_info();
+    // Nothing is captured where `dispatch` skips the router.
+    let name = path.get("net").or_else(|| path.as_str().split(['/']).nth(3)).unwrap_or_default();
+    networks.find(name).ok_or_else(|| {
+        let detail = name.parse::<NetworkName>().map_or_else(
+            |error| error.to_string(),
+            |name| {
+                let served: Vec<_> = networks.named.iter().map(NetworkName::as_str).collect();
+                format!("unknown network '{name}'; this cache serves {}", served.join(", "))
+            },
+        );
+        ApiError::new(StatusCode::NOT_FOUND, detail)
+    })
+}
+
+pub fn port(text: &str) -> Result<u16, ApiError> {
+    text.parse().ok().filter(|port| *port != 0).ok_or_else(|| ApiError::bad_request(BAD_PORT))
+}
+
+#[derive(Default, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct ListParams {
+    /// How many peers.
+    #[param(default = 20, minimum = 0, maximum = 100)]
+    count: Option<usize>,
+    /// How many of them are random far peers. By default one in eight, and none in a list of one.
+    #[param(minimum = 0, maximum = 100)]
+    remote: Option<usize>,
+    /// What counts as near; `geo` by default.
+    #[param(inline)]
+    rank: Option<Rank>,
+    /// The peers' address family; the caller's by default.
+    #[param(inline)]
+    family: Option<Family>,
+    /// The caller's listening port, so that a caller on a private address is not sent itself.
+    #[param(minimum = 1, maximum = 65535)]
+    port: Option<u16>,
+}
+
+impl ListParams {
+    pub fn query(request: &HttpRequest, caller: IpAddr) -> Result<Query, ApiError> {
+        let params = Self::parse(request.query_string())?;
+        let usual = Query::new(caller).count(params.count.unwrap_or(DEFAULT_COUNT));
+        let remote = params.remote.unwrap_or(usual.remote);
+        if remote > usual.count {
+            return Err(ApiError::bad_request(format!(
+                "remote must not exceed count ({})",
+                usual.count
+            )));
+        }
+        let (rank, family) =
+            (params.rank.unwrap_or(usual.rank), params.family.unwrap_or(usual.family));
+        Ok(Query { remote, rank, family, port: params.port, ..usual })
+    }
+
+    fn parse(query: &str) -> Result<Self, ApiError> {
+        let mut params = Self::default();
+        for (name, value) in form_urlencoded::parse(query.as_bytes()) {
+            let number = || {
+                value.parse().ok().filter(|number| *number <= MAX_COUNT).ok_or_else(|| {
+                    ApiError::bad_request(format!("{name} must be a number from 0 to {MAX_COUNT}"))
+                })
+            };
+            match (&*name, &*value) {
+                ("count", _) => params.count = Some(number()?),
+                ("remote", _) => params.remote = Some(number()?),
+                ("port", _) => params.port = Some(port(&value)?),
+                ("rank", "geo") => params.rank = Some(Rank::Geo),
+                ("rank", "am") => params.rank = Some(Rank::Am),
+                ("rank", "random") => params.rank = Some(Rank::Random),
+                ("rank", _) => return Err(ApiError::bad_request("rank must be geo, am or random")),
+                ("family", "ipv4") => params.family = Some(Family::Ipv4),
+                ("family", "ipv6") => params.family = Some(Family::Ipv6),
+                ("family", "any") => params.family = Some(Family::Any),
+                ("family", _) => {
+                    return Err(ApiError::bad_request("family must be ipv4, ipv6 or any"));
+                }
+                _ => {}
+            }
+        }
+        Ok(params)
+    }
+}
+
+/// Reads a JSON object, whatever the `Content-Type` says: `curl -d` calls it a form.
+pub async fn json_body<T: serde::de::DeserializeOwned>(body: Payload) -> Result<T, ApiError> {
+    let too_large = |_| {
+        let detail = format!("the body is larger than the limit of {MAX_BODY_BYTES} bytes");
+        ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, detail)
+    };
+    let bytes = tokio::time::timeout(BODY_WAIT, body.to_bytes_limited(MAX_BODY_BYTES))
+        .await
+        .map_err(|_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "the body did not arrive in time"))?
+        .map_err(too_large)?
+        .map_err(|error| ApiError::bad_request(format!("cannot read the body: {error}")))?;
+    let text = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes).trim_ascii_start();
+    if !text.starts_with(b"{") {
+        return Err(ApiError::bad_request("the body must be a JSON object"));
+    }
+    let invalid =
+        |error: &dyn Display| ApiError::bad_request(format!("invalid JSON body: {error}"));
+    let mut json = serde_json::Deserializer::from_slice(text);
+    let value = serde_path_to_error::deserialize(&mut json).map_err(|error| invalid(&error))?;
+    json.end().map_err(|error| invalid(&error))?;
+    Ok(value)
+}
+
+pub async fn join_request(body: Payload) -> Result<JoinRequest, ApiError> {
+    let join: JoinRequest = json_body(body).await?;
+    let fault = if join.port == 0 {
+        BAD_PORT.to_owned()
+    } else if join.zone_radius.is_some_and(|radius| radius > MAX_ZONE_RADIUS) {
+        format!("zone_radius must be at most {MAX_ZONE_RADIUS}")
+    } else if join.client.as_ref().is_some_and(|name| name.chars().count() > MAX_CLIENT_CHARS) {
+        format!("client must be at most {MAX_CLIENT_CHARS} characters")
+    } else {
+        return Ok(join);
+    };
+    Err(ApiError::bad_request(fault))
+}

@@ -1,0 +1,130 @@
+//! The JSON API's routes for peers: join, list, leave.
+
+use actix_web::{
+    HttpRequest, HttpResponse,
+    http::StatusCode,
+    web::{Data, Payload},
+};
+use nearpeer_client::{
+    NetworkName,
+    wire::api::{Answer, JoinRequest, ListedCache, ListedPeer, Problem, You},
+};
+
+use super::params::{self, ListParams};
+use crate::{
+    clock,
+    directory::{Details, Neighbour, Query},
+    fronts::shared::{Front, gate::Cost, problem::ApiError},
+    net::pacing,
+    service::Admission,
+};
+
+const CACHES_PER_ANSWER: usize = 10;
+
+/// Registers or refreshes the caller, and returns its neighbours.
+#[utoipa::path(
+    post,
+    path = "/v1/networks/{net}/join",
+    tag = "peers",
+    params(("net" = String, Path, description = "The network's name", example = "gnutella"), ListParams),
+    request_body = JoinRequest,
+    responses(
+        (status = 200, description = "Neighbours, whether or not the caller was stored", body = Answer),
+        (status = "4XX", description = "Nothing was changed", body = Problem, content_type = "application/problem+json"),
+    ),
+)]
+pub async fn join(
+    request: &HttpRequest,
+    body: Payload,
+    front: &Front,
+) -> Result<HttpResponse, ApiError> {
+    let network = params::network(request, &front.service.policy.networks)?;
+    let caller = front.admit(request, Cost::Plain)?;
+    let query = ListParams::query(request, caller.ip)?;
+    let JoinRequest { port, metric, domain, zone_radius, client } =
+        params::join_request(body).await?;
+    let details =
+        Details { client: client.map(Into::into), domain, zone_radius, ..Details::default() };
+    let reason = match front.service.join(&network, caller, port, metric, details).await {
+        Admission::Stored => None,
+        Admission::Refused(refusal) => Some(refusal.to_string()),
+    };
+    pacing::wait_for_turn().await;
+    Ok(answer(request, front, &network, &Query { port: Some(port), ..query }, reason))
+}
+
+/// Returns the caller's neighbours without registering it.
+#[utoipa::path(
+    get,
+    path = "/v1/networks/{net}/peers",
+    tag = "peers",
+    params(("net" = String, Path, description = "The network's name", example = "gnutella"), ListParams),
+    responses(
+        (status = 200, description = "Neighbours", body = Answer),
+        (status = "4XX", description = "A bad request", body = Problem, content_type = "application/problem+json"),
+    ),
+)]
+pub fn list(request: &HttpRequest, front: &Front) -> Result<HttpResponse, ApiError> {
+    let network = params::network(request, &front.service.policy.networks)?;
+    let query = ListParams::query(request, front.admit(request, Cost::Plain)?.ip)?;
+    Ok(answer(request, front, &network, &query, Some("only a join stores the caller".to_owned())))
+}
+
+/// Removes the caller's entry for a port.
+#[utoipa::path(
+    delete,
+    path = "/v1/networks/{net}/peers/{port}",
+    tag = "peers",
+    params(
+        ("net" = String, Path, description = "The network's name", example = "gnutella"),
+        ("port" = u16, Path, description = "The port that the caller joined with", minimum = 1, maximum = 65535),
+    ),
+    responses(
+        (status = 204, description = "The entry is gone, or never was there"),
+        (status = "4XX", description = "Nothing was changed", body = Problem, content_type = "application/problem+json"),
+        (status = 503, description = "The database is away", body = Problem, content_type = "application/problem+json"),
+    ),
+)]
+pub async fn leave(request: HttpRequest, front: Data<Front>) -> Result<HttpResponse, ApiError> {
+    let network = params::network(&request, &front.service.policy.networks)?;
+    let port = params::port(request.match_info().get("port").unwrap_or_default())?;
+    let left = front.service.leave(&network, front.admit(&request, Cost::Plain)?, port).await;
+    left.map_err(|refusal| ApiError::new(StatusCode::SERVICE_UNAVAILABLE, refusal))?;
+    Ok(HttpResponse::NoContent().finish())
+}
+
+fn answer(
+    request: &HttpRequest,
+    front: &Front,
+    network: &NetworkName,
+    query: &Query,
+    reason: Option<String>,
+) -> HttpResponse {
+    let now = clock::now();
+    let listed = |peer: &Neighbour| ListedPeer {
+        addr: peer.addr,
+        metric: peer.metric,
+        am: peer.am,
+        region: peer.location.region,
+        country: peer.location.country,
+        distance_km: peer.distance_km,
+        remote: peer.remote,
+        age_s: now.saturating_sub(peer.seen),
+        domain: peer.details.and_then(|details| details.domain),
+        zone_radius: peer.details.and_then(|details| details.zone_radius),
+    };
+    let (location, peers) = front.service.neighbours(network, query, |found| {
+        (found.location, found.neighbours.iter().map(listed).collect())
+    });
+    let own = front.own_url(request, "/");
+    let others = front.service.caches(network, CACHES_PER_ANSWER, |url| Some(url) != own.as_ref());
+    let caches = others.into_iter().map(|(url, _)| url).chain(own).map(|url| ListedCache { url });
+    super::answer::respond(&Answer {
+        you: You { ip: query.caller, region: location.region, country: location.country },
+        stored: reason.is_none(),
+        reason,
+        ttl_s: front.service.policy.ttl_s,
+        peers,
+        caches: caches.collect(),
+    })
+}

@@ -1,0 +1,140 @@
+//! Hands a request to its handler, and counts it.
+
+use std::rc::Rc;
+
+use actix_web::{
+    Error, FromRequest, ResponseError,
+    dev::{Service, ServiceRequest, ServiceResponse},
+    http::{Method, StatusCode},
+    web::{Data, Payload},
+};
+use futures_util::future::Either;
+
+use super::{
+    api::peers,
+    gwc,
+    shared::{Front, gate::Limited},
+};
+use crate::metrics::{Metrics, Outcome, Via};
+
+/// The requests that peers make. They skip the router, whose patterns would cost as much as the selection.
+#[derive(Clone, Copy)]
+enum HotRoute {
+    Gwc,
+    List,
+    Join,
+}
+
+fn classify(request: &ServiceRequest, front: &Front) -> (Via, Option<HotRoute>) {
+    let (path, method) = (request.path(), request.method());
+    let reads = matches!(*method, Method::GET | Method::HEAD);
+    if let Some(rest) = request.match_info().as_str().strip_prefix("/v1/") {
+        let hot_route = match rest.strip_prefix("networks/").and_then(|rest| rest.split_once(['/']))
+        {
+            Some(("", _)) => None,
+            Some((_, "peers")) if reads => Some(HotRoute::List),
+            Some((_, "join")) if method == Method::POST => Some(HotRoute::Join),
+            _ => None,
+        };
+        (Via::Api, hot_route)
+    } else if path == "/list4" {
+        (Via::Gwc, None)
+    } else if !request.query_string().is_empty() && front.is_gwc_path(path) {
+        (Via::Gwc, reads.then_some(HotRoute::Gwc))
+    } else {
+        (Via::Other, None)
+    }
+}
+
+async fn answer(hot_route: HotRoute, request: ServiceRequest, front: &Front) -> ServiceResponse {
+    let (request, mut body) = request.into_parts();
+    let response = match hot_route {
+        HotRoute::Gwc => Ok(gwc::answer(&request, front).await),
+        HotRoute::List => peers::list(&request, front),
+        HotRoute::Join => match Payload::from_request(&request, &mut body).await {
+            // Boxed, so that the far more common reads do not carry this future's state.
+            Ok(body) => Box::pin(peers::join(&request, body, front)).await,
+            Err(error) => Ok(error.error_response()),
+        },
+    };
+    ServiceResponse::new(request, response.unwrap_or_else(|error| error.error_response()))
+}
+
+pub fn dispatch<S: Service<ServiceRequest, Response = ServiceResponse, Error = Error>>(
+    request: ServiceRequest,
+    router: &S,
+    front: Rc<Data<Front>>,
+) -> impl Future<Output = Result<ServiceResponse, Error>> + use<S> {
+    let (via, hot_route) = classify(&request, &front);
+    let began = Metrics::begin();
+    let handler = match hot_route {
+        Some(hot_route) => Either::Left((hot_route, request)),
+        None => Either::Right(router.call(request)),
+    };
+    async move {
+        let answer = match handler {
+            Either::Left((hot_route, request)) => Ok(answer(hot_route, request, &front).await),
+            Either::Right(routed) => routed.await,
+        };
+        let outcome = match &answer {
+            Ok(answer) if answer.response().extensions().contains::<Limited>() => Outcome::Limited,
+            Ok(answer) => outcome(answer.status()),
+            Err(error) => outcome(error.as_response_error().status_code()),
+        };
+        front.service.metrics.record(via, outcome, began);
+        answer
+    }
+}
+
+fn outcome(status: StatusCode) -> Outcome {
+    match status.as_u16() {
+        ..400 => Outcome::Ok,
+        429 => Outcome::Limited,
+        400..429 | 430..500 => Outcome::Rejected,
+        _ => Outcome::Failed,
+    }
+}
+
+/// What skipping the router assumes of actix.
+#[cfg(test)]
+mod tests {
+    use actix_web::{App, HttpResponse, test, web};
+
+    use super::*;
+
+    /// `classify` and `params::network` cut the path up themselves, and must see what the router would.
+    #[tokio::test]
+    async fn before_routing_the_path_is_whole_and_decoded_but_for_slashes() {
+        let app = App::new().route("/v1/networks/{net}/peers", web::to(HttpResponse::Ok)).wrap_fn(
+            |request, router| {
+                assert_eq!(request.match_info().as_str(), "/v1/networks/a%2Fb/peers");
+                assert_eq!(request.match_info().get("net"), None);
+                router.call(request)
+            },
+        );
+        let request = test::TestRequest::with_uri("/v%31/networks/%61%2Fb/p%65ers?count=1");
+        let response =
+            test::call_service(&test::init_service(app).await, request.to_request()).await;
+        assert_eq!(response.status(), StatusCode::OK);
+    }
+
+    #[tokio::test]
+    async fn a_body_can_be_read_without_the_router() {
+        let request = test::TestRequest::post().set_payload("the body").to_srv_request();
+        let (request, mut body) = request.into_parts();
+        let body = Payload::from_request(&request, &mut body).await.unwrap();
+        assert_eq!(body.to_bytes().await.unwrap(), "the body");
+    }
+
+    #[tokio::test]
+    async fn a_handlers_mark_on_its_answer_survives_the_router() {
+        let limited = async || {
+            let mut response = HttpResponse::Ok().finish();
+            response.extensions_mut().insert(Limited);
+            response
+        };
+        let app = test::init_service(App::new().default_service(web::to(limited))).await;
+        let response = test::call_service(&app, test::TestRequest::default().to_request()).await;
+        assert!(response.response().extensions().contains::<Limited>());
+    }
+}

@@ -1,0 +1,179 @@
+//! The GWebCache front.
+
+mod update;
+
+use std::net::SocketAddr;
+
+use actix_web::{
+    HttpRequest, HttpResponse, ResponseError,
+    http::{
+        StatusCode,
+        header::{self, HeaderValue},
+    },
+    web::Data,
+};
+use nearpeer_client::{
+    CacheUrl, NetworkName,
+    wire::{
+        api::Family,
+        gwc::{self, Host, MAX_CACHES, Reply, Request, Spec, Vendor},
+    },
+};
+
+use super::{
+    dashboard::home,
+    shared::{
+        Front,
+        gate::{Cost, Denied, Limited, TOO_OFTEN},
+        problem::ApiError,
+        url_on_named_host,
+    },
+};
+use crate::{
+    clock::{self, UnixTime},
+    directory::{Neighbour, Query, Selection},
+    service::Caller,
+};
+
+const PRODUCT: &str = concat!("nearpeer ", env!("CARGO_PKG_VERSION"));
+/// Deployed clients update hourly.
+const UPDATE_PERIOD_S: u32 = 3600;
+
+pub async fn answer(http: &HttpRequest, front: &Front) -> HttpResponse {
+    let request = Request::parse(http.query_string());
+    if request.is_empty() && request.spec == Spec::One && request.details().vendor.is_none() {
+        // A browser that followed a link with a query of someone else's.
+        return Box::pin(home::page(http, front)).await;
+    }
+    // Clients delete a cache that answers with an error, so one that asks too often gets a warning.
+    let caller = match front.admit(http, Cost::Plain) {
+        Ok(caller) => Some(caller),
+        Err(Denied::TooOften) => None,
+        Err(blocked) => return ApiError::from(blocked).error_response(),
+    };
+    front.gwc_counters.record(clock::now(), request.update);
+    let network = front.service.policy.networks.find(request.network());
+    let mut reply = Reply::new(&request);
+    introduce(&mut reply, &request, front, network.as_ref());
+    match &network {
+        Some(network) => serve(&mut reply, &request, http, front, network, caller).await,
+        None if request.needs_network() => reply.network_not_served(),
+        None if request.stats => reply.stats(front.gwc_counters.stats(clock::now())),
+        None => {}
+    }
+    let mut response = plain_text(reply.finish());
+    if caller.is_none() {
+        response.extensions_mut().insert(Limited);
+    }
+    response
+}
+
+/// The list that gtk-gnutella fetches when its UDP caches do not answer.
+pub async fn list4(http: HttpRequest, front: Data<Front>) -> Result<HttpResponse, ApiError> {
+    let network = front.service.policy.networks.find("gnutella").ok_or_else(|| {
+        ApiError::new(StatusCode::NOT_FOUND, "this list is for gnutella, which is not served here")
+    })?;
+    let query = Query { family: Family::Ipv4, ..Query::new(front.admit(&http, Cost::Plain)?.ip) };
+    let list = |found: Selection| gwc::host_list(found.neighbours.iter().map(|peer| peer.addr));
+    Ok(plain_text(front.service.neighbours(&network, &query, list)))
+}
+
+/// The pong and the networks. An open cache names the one asked for, and none that strangers made.
+fn introduce(reply: &mut Reply, request: &Request, front: &Front, asked: Option<&NetworkName>) {
+    let others = front.service.policy.networks.named.iter().filter(|&name| Some(name) != asked);
+    let names = asked.into_iter().chain(others).map(NetworkName::as_str);
+    if request.ping && (asked.is_some() || request.multi) {
+        reply.pong(PRODUCT, names.clone());
+    }
+    if request.networks {
+        reply.networks(names);
+    }
+}
+
+/// `caller` is `None` for one that is over its rate.
+async fn serve(
+    reply: &mut Reply<'_>,
+    request: &Request<'_>,
+    http: &HttpRequest,
+    front: &Front,
+    network: &NetworkName,
+    caller: Option<Caller>,
+) {
+    let period_s = UPDATE_PERIOD_S.min(front.service.policy.ttl_s.div_ceil(2));
+    if request.hosts || request.caches || request.update {
+        reply.access_period(period_s.div_ceil(2).into());
+    }
+    if request.update {
+        // Boxed, so that the far more common reads do not carry this future's state.
+        let warnings = match caller {
+            Some(caller) => Box::pin(update::apply(request, http, front, network, caller)).await,
+            None => vec![TOO_OFTEN.to_owned()],
+        };
+        reply.update_period(period_s.into());
+        reply.verdict(&warnings);
+    } else if caller.is_none() {
+        reply.warning(TOO_OFTEN);
+    }
+    let now = clock::now();
+    if request.stats {
+        reply.stats(front.gwc_counters.stats(now));
+    }
+    if let Some(caller) = caller.filter(|_| request.hosts) {
+        let family = if request.ipv6 { Family::Any } else { Family::Ipv4 };
+        let port = request.own_port(caller.ip).and_then(Result::ok).map(u16::from);
+        let query = Query { family, port, ..Query::new(caller.ip) };
+        front.service.neighbours(network, &query, |found| {
+            reply.hosts(found.neighbours.iter().map(|peer| Listed { peer, now }));
+        });
+    }
+    if request.caches {
+        let others = front.service.caches(network, MAX_CACHES, |url| request.accepts(url));
+        // Shareaza deletes a cache that twice answers with nothing, so always list ourselves.
+        let own = own_url(request, http, front);
+        let own = own.iter().map(|url| (url, 0));
+        reply.caches(own.chain(others.iter().map(|(url, age_s)| (url, *age_s))));
+    }
+}
+
+struct Listed<'a> {
+    peer: &'a Neighbour<'a>,
+    now: UnixTime,
+}
+
+impl Host for Listed<'_> {
+    fn addr(&self) -> &SocketAddr {
+        &self.peer.addr
+    }
+
+    fn age_s(&self) -> u32 {
+        self.now.saturating_sub(self.peer.seen)
+    }
+
+    fn details(&self) -> gwc::Details<'_> {
+        let Some(stored) = self.peer.details else { return gwc::Details::default() };
+        gwc::Details {
+            cluster: stored.cluster.as_deref(),
+            leaves: stored.leaves,
+            // A JSON peer's client is free text, whose first four letters are no vendor code.
+            vendor: (stored.client.as_deref().and_then(|client| client.split(' ').next()))
+                .filter(|code| code.len() == 4)
+                .and_then(Vendor::from_client),
+            uptime_s: stored.uptime,
+            max_leaves: stored.max_leaves,
+        }
+    }
+}
+
+/// Our URL in a form that the caller can use.
+fn own_url(request: &Request, http: &HttpRequest, front: &Front) -> Option<CacheUrl> {
+    let public = front.public_url.clone().filter(|url| request.https || !url.is_https());
+    public.or_else(|| url_on_named_host(http, http.path()))
+}
+
+fn plain_text(body: Vec<u8>) -> HttpResponse {
+    let mut response = HttpResponse::with_body(StatusCode::OK, body).map_into_boxed_body();
+    let headers = response.headers_mut();
+    headers.insert(header::CONTENT_TYPE, const { HeaderValue::from_static("text/plain") });
+    headers.insert(header::CACHE_CONTROL, const { HeaderValue::from_static("no-store") });
+    response
+}

@@ -1,0 +1,54 @@
+//! Blocklists and rate limits, before a request is served.
+
+use actix_web::{HttpRequest, http::StatusCode};
+
+use super::{Front, problem::ApiError, token};
+use crate::service::Caller;
+
+/// How many plain requests one counts as.
+#[derive(Clone, Copy)]
+pub enum Cost {
+    Plain = 1,
+    Audit = 2,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Denied {
+    Blocked,
+    TooOften,
+}
+
+/// Marks an answer of status 200 that a rate limit has cut short.
+pub struct Limited;
+
+pub const TOO_OFTEN: &str =
+    "You came back too early: too many requests from your address or its subnet";
+
+impl From<Denied> for ApiError {
+    fn from(denied: Denied) -> Self {
+        match denied {
+            Denied::Blocked => Self::new(StatusCode::FORBIDDEN, "this address is blocked here"),
+            Denied::TooOften => Self::new(StatusCode::TOO_MANY_REQUESTS, TOO_OFTEN),
+        }
+    }
+}
+
+impl Front {
+    pub fn admit(&self, request: &HttpRequest, cost: Cost) -> Result<Caller, Denied> {
+        let caller = self.proxies.caller(request);
+        let denied = if self.service.is_blocked(caller.ip) {
+            Denied::Blocked
+        } else if self
+            .rate_limits
+            .as_ref()
+            .is_some_and(|limits| !limits.allow(caller.ip, cost as u32))
+        {
+            Denied::TooOften
+        } else {
+            return Ok(caller);
+        };
+        // The admin must get in to undo a ban.
+        let is_admin = token::is_admin(request, self.admin_token.as_ref()).unwrap_or(false);
+        if is_admin { Ok(caller) } else { Err(denied) }
+    }
+}

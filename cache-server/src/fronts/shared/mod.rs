@@ -1,0 +1,86 @@
+//! What the HTTP fronts share: their settings, who is calling, admission, and error answers.
+
+pub mod caller;
+pub mod gate;
+pub mod gwc_counters;
+pub mod problem;
+pub mod token;
+
+use std::{cell::RefCell, sync::Arc};
+
+use actix_web::{HttpRequest, HttpResponse, http::header};
+use nearpeer_client::CacheUrl;
+use tokio::sync::{mpsc, oneshot};
+
+use self::{caller::Proxies, gwc_counters::Counters as GwcCounters, token::AdminToken};
+use crate::{audit::Auditor, limits::RateLimits, service::Service};
+
+/// Asks for a reload, and hears what failed.
+pub type Reload = mpsc::Sender<oneshot::Sender<anyhow::Result<()>>>;
+
+/// What every HTTP handler is given.
+pub struct Front {
+    pub service: Arc<Service>,
+    pub auditor: Arc<Auditor>,
+    pub admin_token: Option<AdminToken>,
+    pub proxies: Proxies,
+    pub public_url: Option<CacheUrl>,
+    /// Where GWebCache is answered, without trailing slashes.
+    pub gwc_paths: Vec<String>,
+    pub gwc_counters: GwcCounters,
+    pub rate_limits: Option<RateLimits>,
+    pub reload: Reload,
+}
+
+pub fn gwc_paths(public_url: Option<&CacheUrl>, extra: &[String]) -> Vec<String> {
+    let paths = ["/", "/gwc.php"].into_iter().chain(public_url.map(CacheUrl::path));
+    paths
+        .chain(extra.iter().map(String::as_str))
+        .map(|path| path.trim_end_matches('/').to_owned())
+        .collect()
+}
+
+impl Front {
+    pub fn is_gwc_path(&self, path: &str) -> bool {
+        let path = path.trim_end_matches('/');
+        self.gwc_paths.iter().any(|known| known == path)
+    }
+
+    /// `--public-url`, or else `path` on the host that the request names.
+    pub fn own_url(&self, request: &HttpRequest, path: &str) -> Option<CacheUrl> {
+        self.public_url.clone().or_else(|| url_on_named_host(request, path))
+    }
+}
+
+/// `path` on the host that the request names, if that is only a host.
+pub fn url_on_named_host(request: &HttpRequest, path: &str) -> Option<CacheUrl> {
+    #[derive(Default)]
+    struct Parsed {
+        host: Vec<u8>,
+        path: String,
+        url: Option<CacheUrl>,
+    }
+    // Nearly every request names the same host, and parsing it costs a tenth of an answer.
+    thread_local!(static LAST: RefCell<Parsed> = RefCell::default());
+
+    let host = request.headers().get(header::HOST)?.as_bytes();
+    LAST.with_borrow_mut(|last| {
+        if last.host != host || last.path != path {
+            *last =
+                Parsed { host: host.to_vec(), path: path.to_owned(), url: parse_url(host, path) };
+        }
+        last.url.clone()
+    })
+}
+
+fn parse_url(host: &[u8], path: &str) -> Option<CacheUrl> {
+    let is_host_byte = |byte: &u8| byte.is_ascii_alphanumeric() || b".-:[]".contains(byte);
+    if host.is_empty() || !host.iter().all(is_host_byte) {
+        return None;
+    }
+    format!("http://{}{path}", host.escape_ascii()).parse().ok()
+}
+
+pub fn json(value: &impl serde::Serialize) -> HttpResponse {
+    HttpResponse::Ok().insert_header((header::CACHE_CONTROL, "no-store")).json(value)
+}

@@ -1,0 +1,252 @@
+//! What `accept.rs` and `stream.rs` assume of actix beyond its documentation.
+//!
+//! If one of these fails after an upgrade, the server may still answer correctly, but it has lost a
+//! limit or a shortcut. Each test serves loopback connections with the workers' own HTTP service.
+
+use std::{
+    cell::RefCell,
+    io::{self, Read, Write},
+    net::{Shutdown, TcpListener, TcpStream},
+    pin::Pin,
+    rc::Rc,
+    task::{Context, Poll, ready},
+    time::Duration,
+};
+
+use actix_http::Protocol;
+use actix_service::Service;
+use actix_web::{App, HttpResponse, web};
+use tokio::{
+    io::{AsyncRead, AsyncWrite, ReadBuf},
+    sync::watch,
+    task::{LocalSet, spawn_blocking, spawn_local, yield_now},
+    time::{sleep, timeout},
+};
+
+use super::{
+    accept::Acceptor,
+    connections::Idle,
+    stream::{Socket, Stream},
+    workers::http_service,
+};
+
+const PATIENCE: Duration = Duration::from_secs(60);
+const GET_AND_CLOSE: &str = "GET / HTTP/1.1\r\nHost: a\r\nConnection: Close\r\n\r\n";
+const BODY: &str = "the body";
+
+#[derive(Debug, PartialEq)]
+enum Event {
+    Handled,
+    Wrote(Vec<u8>),
+    ShutDown,
+}
+
+type Log = Rc<RefCell<Vec<Event>>>;
+
+/// Logs what actix does with a stream, and lets the test keep the stream.
+struct Watched {
+    stream: Rc<RefCell<Stream>>,
+    log: Log,
+}
+
+impl AsyncRead for Watched {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        Pin::new(&mut *self.stream.borrow_mut()).poll_read(cx, buffer)
+    }
+}
+
+impl AsyncWrite for Watched {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let length = ready!(Pin::new(&mut *self.stream.borrow_mut()).poll_write(cx, bytes))?;
+        self.log.borrow_mut().push(Event::Wrote(bytes[..length].to_vec()));
+        Poll::Ready(Ok(length))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut *self.stream.borrow_mut()).poll_flush(cx)
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.log.borrow_mut().push(Event::ShutDown);
+        Pin::new(&mut *self.stream.borrow_mut()).poll_shutdown(cx)
+    }
+}
+
+struct Served {
+    /// Of all connections, in order.
+    events: Vec<Event>,
+    /// What each client received.
+    answers: Vec<String>,
+    #[cfg(target_os = "linux")]
+    registered_a_socket: bool,
+}
+
+/// An answer with more headers than `accept.rs` searches.
+fn answer() -> HttpResponse {
+    let mut response = HttpResponse::Ok();
+    for number in 0..20 {
+        response.insert_header((format!("a-{number}"), "x".repeat(300)));
+    }
+    response.body(BODY)
+}
+
+/// Takes its time, like a join that waits for a commit.
+async fn answer_later() -> HttpResponse {
+    sleep(Duration::from_millis(20)).await;
+    answer()
+}
+
+/// Gives up on a body past 4 KB, as the join route does.
+async fn read_body(body: web::Payload) -> HttpResponse {
+    match body.to_bytes_limited(4096).await {
+        Ok(_) => answer(),
+        Err(_) => HttpResponse::PayloadTooLarge().finish(),
+    }
+}
+
+/// Sends each request on a connection of its own and closes the sending half. Then serves them all.
+async fn serve(requests: &[&str]) -> Served {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    listener.set_nonblocking(true).unwrap();
+    let addr = listener.local_addr().unwrap();
+    let acceptor = Acceptor::new(listener).unwrap();
+    let mut clients = Vec::new();
+    let mut streams = Vec::new();
+    for request in requests {
+        let mut client = TcpStream::connect(addr).unwrap();
+        client.set_write_timeout(Some(PATIENCE)).unwrap();
+        client.write_all(request.as_bytes()).unwrap();
+        client.shutdown(Shutdown::Write).unwrap();
+        clients.push(client);
+        let (socket, _) = acceptor.accept().await.unwrap();
+        // Elsewhere than on Linux, tokio has yet to learn that the request is there.
+        yield_now().await;
+        streams.push(Rc::new(RefCell::new(Stream::new(Socket::Plain(socket), Idle::default()))));
+    }
+
+    let log = Log::default();
+    let handler_log = log.clone();
+    let answer_at_once = move || {
+        handler_log.borrow_mut().push(Event::Handled);
+        async { answer() }
+    };
+    let app = App::new()
+        .route("/", web::to(answer_at_once))
+        .route("/later", web::to(answer_later))
+        .route("/body", web::to(read_body));
+    let (_stop, stopped) = watch::channel(false);
+    let serve_all = async {
+        let http = http_service(app, stopped).await.unwrap();
+        let mut tasks = Vec::new();
+        for stream in &streams {
+            let watched = Watched { stream: stream.clone(), log: log.clone() };
+            tasks.push(spawn_local(http.call((watched, Protocol::Http1, None))));
+        }
+        for task in tasks {
+            // A refused request ends its connection with an error.
+            let _ = task.await.unwrap();
+        }
+    };
+    timeout(PATIENCE, LocalSet::new().run_until(serve_all)).await.unwrap();
+
+    #[cfg(target_os = "linux")]
+    let registered_a_socket = streams.iter().any(|stream| stream.borrow().is_registered());
+    for stream in &streams {
+        // Closing with input unread would reset the connection before the client has read.
+        let shut_down =
+            |cx: &mut Context<'_>| Pin::new(&mut *stream.borrow_mut()).poll_shutdown(cx);
+        let _ = std::future::poll_fn(shut_down).await;
+    }
+    let read_answer = |mut client: TcpStream| {
+        let mut answer = String::new();
+        client.set_read_timeout(Some(PATIENCE)).unwrap();
+        client.read_to_string(&mut answer).unwrap();
+        answer
+    };
+    let answers =
+        spawn_blocking(move || clients.into_iter().map(read_answer).collect()).await.unwrap();
+    Served {
+        events: log.take(),
+        answers,
+        #[cfg(target_os = "linux")]
+        registered_a_socket,
+    }
+}
+
+/// Fails if actix reads more often before it answers than `READS_BEFORE_ANSWER` allows.
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn a_client_that_asks_once_is_served_without_registering_its_socket() {
+    for request in [GET_AND_CLOSE, "GET / HTTP/1.0\r\n\r\n"] {
+        let served = serve(&[request]).await;
+        assert!(served.answers[0].ends_with(BODY));
+        assert!(!served.registered_a_socket, "{request}");
+    }
+}
+
+/// An answer that was wrongly taken for the last would wait in the kernel for 200 ms.
+#[cfg(target_os = "linux")]
+#[tokio::test]
+async fn the_close_header_is_found_in_a_last_answer_and_in_no_other() {
+    use super::accept::is_last_answer;
+
+    let served = serve(&[GET_AND_CLOSE, "GET / HTTP/1.1\r\nHost: a\r\n\r\n"]).await;
+    assert!(is_last_answer(served.answers[0].as_bytes()));
+    assert!(served.answers[1].ends_with(BODY));
+    assert!(!is_last_answer(served.answers[1].as_bytes()));
+}
+
+/// The last answer is held back until the shutdown, so that must follow at once.
+#[tokio::test]
+async fn a_last_answer_is_one_write_followed_by_a_shutdown() {
+    let served = serve(&[GET_AND_CLOSE]).await;
+    let whole_answer = served.answers[0].clone().into_bytes();
+    assert_eq!(served.events, [Event::Handled, Event::Wrote(whole_answer), Event::ShutDown]);
+}
+
+/// Fails if actix retries a write that was put off without letting other tasks run.
+#[tokio::test]
+async fn all_waiting_requests_are_handled_before_any_answer_is_written() {
+    let served = serve(&[GET_AND_CLOSE; 3]).await;
+    assert_eq!(served.events[..3], [Event::Handled, Event::Handled, Event::Handled]);
+    assert!(served.answers.iter().all(|answer| answer.ends_with(BODY)));
+}
+
+/// Fails if actix needs more polls to answer than `READS_TO_PUT_OFF` allows.
+#[tokio::test]
+async fn an_oversized_body_gets_the_handlers_answer() {
+    let head = "POST /body HTTP/1.1\r\nHost: a\r\nContent-Length: 40000\r\n\r\n";
+    let served = serve(&[&format!("{head}{}", "x".repeat(40_000))]).await;
+    assert!(served.answers[0].starts_with("HTTP/1.1 413 "), "{}", served.answers[0]);
+}
+
+/// Fails if actix stops reading an unfinished head, or answers it, before `Stream`'s limit does.
+#[tokio::test]
+async fn an_endless_head_is_refused_by_the_stream() {
+    let request = format!("GET / HTTP/1.1\r\nHost: a\r\nX: {}", "x".repeat(40_000));
+    let served = serve(&[&request]).await;
+    assert!(served.answers[0].starts_with("HTTP/1.1 431 "), "{}", served.answers[0]);
+    assert_eq!(served.events, [], "the answer must be `Stream`'s own");
+}
+
+#[tokio::test]
+async fn a_client_that_has_closed_its_half_still_gets_a_slow_answer() {
+    let served = serve(&["GET /later HTTP/1.1\r\nHost: a\r\n\r\n"]).await;
+    assert!(served.answers[0].ends_with(BODY));
+}
+
+/// `dispatch` hands HEAD to the handlers of GET, and leaves it to actix to drop the body.
+#[tokio::test]
+async fn the_answer_to_head_has_no_body() {
+    let served = serve(&["HEAD / HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n"]).await;
+    assert!(served.answers[0].starts_with("HTTP/1.1 200 "));
+    assert!(served.answers[0].ends_with("\r\n\r\n"));
+}

@@ -1,0 +1,108 @@
+//! A connection's bytes, plain or TLS, with a limit on what it can make the server hold.
+//!
+//! A write waits until the other connections that are ready have had their turn. So a busy worker
+//! computes many answers while its code is in the CPU's cache, and then sends them together, which
+//! wakes a proxy once and not for each. `actix_tests.rs` pins what this assumes of actix.
+
+use std::{
+    io,
+    pin::Pin,
+    task::{Context, Poll, ready},
+};
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio_rustls::server::TlsStream;
+
+use super::{accept::Accepted, connections::Idle};
+
+/// Bytes read since the last write. The largest real request has about 2 KB.
+const UNANSWERED_BYTES: usize = 32 * 1024;
+/// Reads past that limit which are put off, so that actix can still answer, as with a body's 413.
+const READS_TO_PUT_OFF: u8 = 8;
+const TOO_LARGE: &[u8] = b"HTTP/1.1 431 Request Header Fields Too Large\r\ncontent-length: 0\r\nconnection: close\r\n\r\n";
+
+pub enum Socket {
+    Plain(Accepted),
+    Tls(Box<TlsStream<Accepted>>),
+}
+
+macro_rules! on_socket {
+    ($stream:expr, $method:ident($($argument:expr),*)) => {
+        match &mut $stream.socket {
+            Socket::Plain(socket) => Pin::new(socket).$method($($argument),*),
+            Socket::Tls(socket) => Pin::new(socket).$method($($argument),*),
+        }
+    };
+}
+
+pub struct Stream {
+    socket: Socket,
+    idle: Idle,
+    unanswered: usize,
+    reads_put_off: u8,
+    write_put_off: bool,
+}
+
+impl Stream {
+    pub fn new(socket: Socket, idle: Idle) -> Self {
+        Self { socket, idle, unanswered: 0, reads_put_off: 0, write_put_off: false }
+    }
+
+    #[cfg(all(test, target_os = "linux"))]
+    pub(super) fn is_registered(&self) -> bool {
+        match &self.socket {
+            Socket::Plain(socket) => socket.is_registered(),
+            Socket::Tls(socket) => socket.get_ref().0.is_registered(),
+        }
+    }
+}
+
+impl AsyncRead for Stream {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        if self.unanswered >= UNANSWERED_BYTES {
+            if self.reads_put_off == READS_TO_PUT_OFF {
+                let _ = on_socket!(self, poll_write(cx, TOO_LARGE));
+                return Poll::Ready(Err(io::ErrorKind::QuotaExceeded.into()));
+            }
+            self.reads_put_off += 1;
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        let before = buffer.filled().len();
+        let outcome = ready!(on_socket!(self, poll_read(cx, buffer)));
+        self.unanswered += buffer.filled().len() - before;
+        Poll::Ready(outcome)
+    }
+}
+
+impl AsyncWrite for Stream {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        if !self.write_put_off {
+            self.write_put_off = true;
+            cx.waker().wake_by_ref();
+            return Poll::Pending;
+        }
+        let written = ready!(on_socket!(self, poll_write(cx, bytes)));
+        self.idle.set(0);
+        self.unanswered = 0;
+        self.reads_put_off = 0;
+        self.write_put_off = false;
+        Poll::Ready(written)
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        on_socket!(self, poll_flush(cx))
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        on_socket!(self, poll_shutdown(cx))
+    }
+}

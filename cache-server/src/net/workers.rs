@@ -1,0 +1,253 @@
+//! Threads that accept connections and serve them.
+//!
+//! Each worker accepts on its own thread. Real clients open one connection a request, and
+//! `HttpServer`'s hand-over from an accept thread would cost more than choosing their neighbours.
+
+use std::{
+    io,
+    net::{IpAddr, SocketAddr},
+    rc::Rc,
+    thread::JoinHandle,
+    time::Duration,
+};
+
+use actix_http::{HttpService, Protocol};
+use actix_service::{IntoServiceFactory, Service, ServiceFactory, ServiceFactoryExt, map_config};
+use actix_web::{
+    App,
+    dev::{AppConfig, ServiceRequest, ServiceResponse},
+};
+use socket2::{Domain, Socket, Type};
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    sync::watch,
+    task::{JoinSet, yield_now},
+    time::{sleep, timeout},
+};
+use tracing::{error, warn};
+
+use super::{
+    Tls,
+    accept::Acceptor,
+    connections::Connections,
+    stream::{self, Stream},
+};
+
+const BACKLOG: i32 = 4096;
+const HEADER_WAIT: Duration = Duration::from_secs(5);
+const KEEP_ALIVE: Duration = Duration::from_secs(5);
+/// How long requests under way may take at shutdown.
+const GRACE: Duration = Duration::from_secs(5);
+
+/// What the workers serve.
+pub trait Application: Clone + Send + 'static {
+    /// Called once on each worker's thread.
+    fn app(self) -> App<impl Routes>;
+
+    /// Whether `ip` is a trusted proxy, which may hold many connections without being closed first.
+    fn is_proxy(&self, ip: IpAddr) -> bool;
+}
+
+/// A short name for what actix asks of the inside of an [`App`].
+pub trait Routes:
+    ServiceFactory<
+        ServiceRequest,
+        Config = (),
+        Response = ServiceResponse,
+        Error = actix_web::Error,
+        InitError = (),
+    > + 'static
+{
+}
+
+impl<T> Routes for T where
+    T: ServiceFactory<
+            ServiceRequest,
+            Config = (),
+            Response = ServiceResponse,
+            Error = actix_web::Error,
+            InitError = (),
+        > + 'static
+{
+}
+
+pub struct Listener {
+    socket: std::net::TcpListener,
+    tls: Option<Tls>,
+}
+
+impl Listener {
+    pub fn bind(addr: SocketAddr, dual_stack: bool, tls: Option<Tls>) -> io::Result<Self> {
+        let socket = Socket::new(Domain::for_address(addr), Type::STREAM, None)?;
+        if addr.is_ipv6() {
+            socket.set_only_v6(!dual_stack)?;
+        }
+        // On Windows this option would let two servers take one port.
+        socket.set_reuse_address(cfg!(unix))?;
+        // Accepted sockets inherit it, which saves a system call on each.
+        socket.set_tcp_nodelay(true)?;
+        socket.set_nonblocking(true)?;
+        socket.bind(&addr.into())?;
+        socket.listen(BACKLOG)?;
+        Ok(Self { socket: socket.into(), tls })
+    }
+
+    pub fn url(&self) -> io::Result<String> {
+        Ok(format!(
+            "http{}://{}",
+            if self.tls.is_some() { "s" } else { "" },
+            self.socket.local_addr()?
+        ))
+    }
+
+    fn try_clone(&self) -> io::Result<Self> {
+        Ok(Self { socket: self.socket.try_clone()?, tls: self.tls.clone() })
+    }
+}
+
+pub struct Workers {
+    threads: Vec<JoinHandle<()>>,
+    stop: watch::Sender<bool>,
+}
+
+impl Workers {
+    pub fn start(
+        count: usize,
+        connections: usize,
+        listeners: Vec<Listener>,
+        application: impl Application,
+    ) -> io::Result<Self> {
+        let stop = watch::Sender::new(false);
+        let mut threads = Vec::new();
+        for number in 0..count {
+            let listeners = listeners.iter().map(|l| l.try_clone()).collect::<io::Result<_>>()?;
+            let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+            let application = application.clone();
+            let stop = stop.subscribe();
+            let thread =
+                std::thread::Builder::new().name(format!("http-{number}")).spawn(move || {
+                    let tasks = tokio::task::LocalSet::new();
+                    if let Err(error) = tasks.block_on(
+                        &runtime,
+                        work(listeners, connections.div_ceil(count), application, stop),
+                    ) {
+                        error!("an HTTP worker could not start: {error}");
+                    }
+                })?;
+            threads.push(thread);
+        }
+        Ok(Self { threads, stop })
+    }
+
+    /// Stops accepting, and waits for the requests under way.
+    pub async fn stop(self) {
+        self.stop.send_replace(true);
+        let join = move || {
+            for thread in self.threads {
+                let _ = thread.join();
+            }
+        };
+        let _ = tokio::task::spawn_blocking(join).await;
+    }
+}
+
+async fn stopped(mut stop: watch::Receiver<bool>) {
+    let _ = stop.wait_for(|stop| *stop).await;
+}
+
+/// Sets up actix's HTTP/1 service, which takes a connection and serves it until it closes.
+pub(super) async fn http_service<T: AsyncRead + AsyncWrite + Unpin + 'static>(
+    app: App<impl Routes>,
+    stop: watch::Receiver<bool>,
+) -> io::Result<impl Service<(T, Protocol, Option<SocketAddr>)>> {
+    let app = app.into_factory().map_err(|error| error.error_response());
+    let http = HttpService::build()
+        .client_request_timeout(HEADER_WAIT)
+        .keep_alive(KEEP_ALIVE)
+        // GhostWhiteCrab closes its half of the socket as soon as it has sent.
+        .h1_allow_half_closed(true)
+        .graceful_shutdown_signal(move || stopped(stop.clone()))
+        .finish(map_config(app, |()| AppConfig::default()));
+    http.new_service(()).await.map_err(|()| io::Error::other("bad routes"))
+}
+
+async fn work(
+    listeners: Vec<Listener>,
+    connections: usize,
+    application: impl Application,
+    stop: watch::Receiver<bool>,
+) -> io::Result<()> {
+    let http = Rc::new(http_service(application.clone().app(), stop.clone()).await?);
+    let connections = Connections::new(connections);
+    let mut tasks = JoinSet::new();
+    for Listener { socket, tls } in listeners {
+        let serve = {
+            let http = http.clone();
+            move |stream, from| http.call((stream, Protocol::Http1, Some(from)))
+        };
+        tasks.spawn_local(accept(
+            Acceptor::new(socket)?,
+            tls,
+            connections.clone(),
+            application.clone(),
+            serve,
+        ));
+    }
+    let swept = connections.clone();
+    tasks.spawn_local(async move {
+        loop {
+            sleep(Duration::from_secs(1)).await;
+            swept.sweep();
+        }
+    });
+    stopped(stop).await;
+    tasks.shutdown().await;
+    let drained = async {
+        while connections.open() > 0 {
+            sleep(Duration::from_millis(5)).await;
+        }
+    };
+    let _ = timeout(GRACE, drained).await;
+    Ok(())
+}
+
+async fn accept<F: Future + 'static>(
+    listener: Acceptor,
+    tls: Option<Tls>,
+    connections: Connections,
+    application: impl Application,
+    serve: impl Fn(Stream, SocketAddr) -> F + Clone + 'static,
+) {
+    loop {
+        let (socket, from) = match listener.accept().await {
+            Ok(call) => call,
+            Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => continue,
+            Err(error) => {
+                warn!("cannot accept a connection: {error}");
+                sleep(Duration::from_millis(500)).await;
+                continue;
+            }
+        };
+        if connections.is_full() {
+            connections.make_room(|ip| application.is_proxy(ip));
+            // The closed ones give up their slots when they next run.
+            for _ in 0..16 {
+                yield_now().await;
+            }
+        }
+        let (serve, acceptor) = (serve.clone(), tls.as_ref().map(Tls::acceptor));
+        connections.spawn(from.ip(), |idle| async move {
+            let socket = match acceptor {
+                None => stream::Socket::Plain(socket),
+                // Boxed, so that plain connections do not carry room for a handshake.
+                Some(acceptor) => {
+                    match Box::pin(timeout(HEADER_WAIT, acceptor.accept(socket))).await {
+                        Ok(Ok(socket)) => stream::Socket::Tls(Box::new(socket)),
+                        _ => return,
+                    }
+                }
+            };
+            serve(Stream::new(socket, idle), from).await;
+        });
+    }
+}
