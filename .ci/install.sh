@@ -4,6 +4,11 @@
 # this repository's URL at HEAD, and has them do their main job on loopback.
 set -euo pipefail
 repository=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
+names=$("$repository/.ci/published.sh" .name)
+mapfile -t crates <<<"$names"
+# A line for each program: its crate, then the features that it needs.
+programs=$("$repository/.ci/published.sh" \
+    '[.name] + (.targets[] | select(.kind == ["bin"]) | ."required-features" // []) | join(" ")')
 scratch=$(mktemp -d)
 running=()
 
@@ -24,17 +29,18 @@ fail() {
 # Unoptimised, and reusing the checkout's compiled dependencies, to be quick.
 cargo_install() {
     CARGO_BUILD_BUILD_DIR=$repository/target CARGO_PROFILE_DEV_DEBUG=false \
-        cargo install --locked --debug --target-dir "$scratch/target" --root "$scratch" "$@"
+        cargo install --locked --debug --target-dir "$scratch/target" --root "$scratch" \
+        --message-format json-render-diagnostics "$@" >>built.json
 }
 
 install_from_packages() {
-    cargo package --manifest-path "$repository/Cargo.toml" --workspace --exclude nearpeer-tests \
+    cargo package --manifest-path "$repository/Cargo.toml" "${crates[@]/#/--package=}" \
         --locked --allow-dirty --no-verify --target-dir "$scratch/target"
     mkdir .cargo
     echo '[patch.crates-io]' >.cargo/config.toml
-    local package name file
-    for package in target/package/*.crate; do
-        name=$(basename "${package%-[0-9]*}")
+    local name package file features
+    for name in "${crates[@]}"; do
+        package=$(echo "target/package/$name"-[0-9]*.crate)
         (($(wc -c <"$package") < 10000000)) || fail "$name is too large to publish"
         mkdir "$name"
         tar -xzf "$package" -C "$name" --strip-components 1
@@ -43,17 +49,27 @@ install_from_packages() {
         done
         echo "$name = { path = '$name' }" >>.cargo/config.toml
     done
-    # Points the packaged lock files at the unpacked crates; other versions stay as they are.
-    (cd nearpeer && cargo update --quiet --workspace)
-    (cd nearpeer-client && cargo update --quiet --workspace)
-    cargo_install --path nearpeer
-    cargo_install --path nearpeer-client --features cli
+    while read -r name features; do
+        # Points the packaged lock file at the unpacked crates; other versions stay as they are.
+        (cd "$name" && cargo update --quiet --workspace)
+        cargo_install --path "$name" --features "$features"
+    done <<<"$programs"
 }
 
 install_from_git() {
-    local from=(--git "file://$repository" --rev "$(git -C "$repository" rev-parse HEAD)")
-    cargo_install "${from[@]}" nearpeer
-    cargo_install "${from[@]}" nearpeer-client --features cli
+    local name features from=(--git "file://$repository" --rev "$(git -C "$repository" rev-parse HEAD)")
+    while read -r name features; do
+        cargo_install "${from[@]}" "$name" --features "$features"
+    done <<<"$programs"
+}
+
+# The libraries are tried as dependencies of the programs, so each must be one.
+check_every_crate_was_built() {
+    local built name
+    built=$(jq --raw-output 'select(.reason == "compiler-artifact").target.name | gsub("_"; "-")' built.json)
+    for name in "${crates[@]}"; do
+        grep -qxF "$name" <<<"$built" || fail "no program uses $name, so nothing has built it"
+    done
 }
 
 eventually() {
@@ -107,5 +123,6 @@ case ${1:-} in
 packages | git) "install_from_$1" ;;
 *) echo "usage: .ci/install.sh packages|git" >&2 && exit 2 ;;
 esac
+check_every_crate_was_built
 run_main_jobs
 echo "Installed from $1: the server answered a join, and one node fetched another's file."
