@@ -3,10 +3,8 @@
 use std::time::Duration;
 
 use anyhow::Context;
-use nearpeer_client::{
-    CacheUrl,
-    bootstrap::http::{Resolver, Response, Transport, send_limited},
-};
+use nearpeer_client::bootstrap::http::{Resolver, Response, Transport, send_limited};
+use nearpeer_wire::CacheUrl;
 use url::Url;
 
 const WAIT: Duration = Duration::from_secs(30);

@@ -2,6 +2,8 @@
 
 use std::{fs, io, path::Path};
 
+use nearpeer_overlay::routing::{ENERGY_WEIGHT, FULL_SCORE_LINKS, p2p_metric};
+
 use crate::Metric;
 
 /// What the P2P metric is made of: W = f · (β · energy + (1 − β) · links / most links).
@@ -22,7 +24,13 @@ pub struct Fitness {
 
 impl Default for Fitness {
     fn default() -> Self {
-        Self { energy: 1.0, freeloader: false, links: 0, most_links: 4, beta: 0.7 }
+        Self {
+            energy: 1.0,
+            freeloader: false,
+            links: 0,
+            most_links: FULL_SCORE_LINKS,
+            beta: ENERGY_WEIGHT,
+        }
     }
 }
 
@@ -44,10 +52,10 @@ impl Fitness {
 
     /// The metric. Values outside their ranges count as the nearest end.
     pub fn metric(&self) -> Metric {
-        let linked = (self.links as f64 / self.most_links.max(1) as f64).min(1.0);
-        let beta = self.beta.clamp(0.0, 1.0);
-        let value = beta * self.energy.clamp(0.0, 1.0) + (1.0 - beta) * linked;
-        Metric::new(value.min(1.0)).ok().filter(|_| !self.freeloader).unwrap_or(Metric::ZERO)
+        if self.freeloader {
+            return Metric::ZERO;
+        }
+        p2p_metric(self.energy, self.links, self.most_links, self.beta)
     }
 }
 

@@ -7,46 +7,19 @@
 
 #[cfg(feature = "bootstrap")]
 pub mod bootstrap;
-mod cache_url;
 mod fitness;
-mod identity;
-mod item;
-mod metric;
 #[cfg(feature = "node")]
 pub mod node;
-mod peer;
 pub mod routing;
-
-// Shared with the rest of this workspace, and private to everyone else.
-#[cfg(all(feature = "overlay", feature = "internal"))]
-#[doc(hidden)]
-pub mod overlay;
-#[cfg(all(feature = "overlay", not(feature = "internal")))]
-#[allow(dead_code, unused_imports)]
-mod overlay;
-#[cfg(feature = "program")]
-#[doc(hidden)]
-pub mod program;
-#[cfg(all(feature = "node", feature = "internal"))]
-#[doc(hidden)]
-pub mod transfer;
-#[cfg(all(feature = "node", not(feature = "internal")))]
-#[allow(dead_code, unused_imports)]
+#[cfg(feature = "node")]
 mod transfer;
-#[cfg(feature = "internal")]
-#[doc(hidden)]
-pub mod wire;
-#[cfg(not(feature = "internal"))]
-#[allow(dead_code, unused_imports)]
-mod wire;
 
 #[cfg(feature = "bootstrap")]
 pub use bootstrap::{Bootstrap, Entry, Registration};
-pub use cache_url::{CacheUrl, CacheUrlError};
 pub use fitness::Fitness;
-pub use identity::{DomainId, NetworkName, NetworkNameError, NodeId};
-pub use item::{ContentHash, Item};
-pub use metric::{Metric, MetricError};
+pub use nearpeer_wire::{
+    CacheUrl, CacheUrlError, ContentHash, DomainId, Item, Metric, MetricError, NetworkName,
+    NetworkNameError, NodeId, Peer,
+};
 #[cfg(feature = "node")]
 pub use node::Node;
-pub use peer::Peer;

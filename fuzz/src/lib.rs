@@ -2,7 +2,7 @@
 
 use std::fmt::Debug;
 
-use nearpeer_client::wire::gnutella::WireError;
+use nearpeer_wire::gnutella::WireError;
 
 type Decoded<T> = Result<Option<(T, usize)>, WireError>;
 

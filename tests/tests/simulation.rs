@@ -3,8 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr};
 use std::time::Duration;
 
-use nearpeer_client::overlay::{Method, Role};
-use nearpeer_client::wire::api::Rank;
+use nearpeer_overlay::{Method, Role};
 use nearpeer_tests::data_folder;
 use nearpeer_tests::latency::Latencies;
 use nearpeer_tests::sim::internet::Internet;
@@ -15,6 +14,7 @@ use nearpeer_tests::sim::scenario::saoibd::{self, Joining};
 use nearpeer_tests::sim::scenario::shape::Shape;
 use nearpeer_tests::sim::scenario::{item, zp2p};
 use nearpeer_tests::sim::{Host, Kind, Sim, Underlay};
+use nearpeer_wire::api::Rank;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;

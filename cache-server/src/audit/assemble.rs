@@ -2,8 +2,8 @@
 
 use std::net::IpAddr;
 
-use nearpeer_client::{CacheUrl, NetworkName};
 use nearpeer_rir::{Locator, Region};
+use nearpeer_wire::{CacheUrl, NetworkName};
 
 use super::{
     census::Counts,

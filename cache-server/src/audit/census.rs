@@ -3,8 +3,8 @@
 use std::{cmp::Reverse, collections::HashMap, net::SocketAddr};
 
 use ipnet::IpNet;
-use nearpeer_client::{DomainId, Metric, NetworkName};
 use nearpeer_rir::{Cell, Country, Region};
+use nearpeer_wire::{DomainId, Metric, NetworkName};
 use rand::{RngExt, SeedableRng, rngs::SmallRng};
 
 use super::{

@@ -1,8 +1,8 @@
 //! What stands out in an audit, in plain words. docs/auditing.md lists the thresholds.
 
 use ipnet::IpNet;
-use nearpeer_client::wire::api::DEFAULT_COUNT;
 use nearpeer_rir::{Region, Scope};
+use nearpeer_wire::api::DEFAULT_COUNT;
 
 use super::{
     prefixes::{LEVELS, Spread},

@@ -7,8 +7,8 @@ use std::{
     time::{Duration, Instant},
 };
 
-use nearpeer_client::{CacheUrl, NetworkName};
 use nearpeer_rir::Region;
+use nearpeer_wire::{CacheUrl, NetworkName};
 use parking_lot::Mutex;
 
 use super::{

@@ -13,8 +13,8 @@ pub(crate) mod text;
 
 use std::collections::BTreeSet;
 
-use nearpeer_client::NetworkName;
 use nearpeer_rir::Locator;
+use nearpeer_wire::NetworkName;
 
 pub(crate) use self::live::Auditor;
 use self::{

@@ -1,7 +1,7 @@
 use std::{collections::HashMap, net::SocketAddr};
 
-use nearpeer_client::Metric;
 use nearpeer_rir::Region;
+use nearpeer_wire::Metric;
 use rand::{RngExt, SeedableRng, rngs::SmallRng};
 
 use super::*;

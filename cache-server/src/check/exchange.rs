@@ -10,10 +10,8 @@ use std::{
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use flate2::read::ZlibDecoder;
 use httparse::Status;
-use nearpeer_client::{
-    CacheUrl,
-    bootstrap::http::{Resolver, Transport, provider},
-};
+use nearpeer_client::bootstrap::http::{Resolver, Transport, provider};
+use nearpeer_wire::CacheUrl;
 use rustls::{ClientConfig, RootCertStore, pki_types::ServerName};
 use tokio::{
     io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt},

@@ -7,7 +7,7 @@ mod reply;
 #[cfg(test)]
 mod tests;
 
-use nearpeer_client::{CacheUrl, NetworkName, wire::gwc::Listing};
+use nearpeer_wire::{CacheUrl, NetworkName, gwc::Listing};
 use serde::Serialize;
 
 use self::{
@@ -49,7 +49,7 @@ impl Findings {
 
     /// Quotes the first of the lines that break a rule.
     fn break_at<'a>(&mut self, mut lines: impl Iterator<Item = &'a str>, text: &str) {
-        let quoted = lines.next().map(nearpeer_client::wire::gwc::printable);
+        let quoted = lines.next().map(nearpeer_wire::gwc::printable);
         self.breaks.extend(quoted.map(|line| format!("{text}: {line:?}")));
     }
 }

@@ -5,7 +5,7 @@ use std::{
     time::Duration,
 };
 
-use nearpeer_client::{CacheUrl, wire::gwc::Listing};
+use nearpeer_wire::{CacheUrl, gwc::Listing};
 
 #[derive(Debug, Default)]
 pub struct Reply {

@@ -1,4 +1,4 @@
-use nearpeer_client::wire::gwc::Request;
+use nearpeer_wire::gwc::Request;
 use proptest::prelude::*;
 
 use super::*;

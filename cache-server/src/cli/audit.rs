@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context, bail, ensure};
 use clap::{Args, ValueEnum};
-use nearpeer_client::{NetworkName, wire::api::Problem};
+use nearpeer_wire::{NetworkName, api::Problem};
 use tracing::{info, warn};
 use url::Url;
 

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use clap::Args;
-use nearpeer_client::{CacheUrl, NetworkName};
+use nearpeer_wire::{CacheUrl, NetworkName};
 
 use crate::check::{self, Findings, Report, Verdict};
 

@@ -4,7 +4,7 @@ use std::{io::Write, path::PathBuf};
 
 use anyhow::{Context, ensure};
 use clap::{Args, Subcommand};
-use nearpeer_client::program::text;
+use nearpeer_cli_support::text;
 use nearpeer_rir::Region;
 use tracing::info;
 use url::Url;

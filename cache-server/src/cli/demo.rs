@@ -4,8 +4,8 @@ use std::net::{IpAddr, SocketAddr};
 
 use anyhow::Context;
 use clap::{Args, FromArgMatches};
-use nearpeer_client::{Metric, NetworkName};
 use nearpeer_rir::{Country, Locator, Region, Scope};
+use nearpeer_wire::{Metric, NetworkName};
 use rand::{RngExt, SeedableRng, rngs::SmallRng};
 
 use super::serve::Serve;

@@ -1,7 +1,7 @@
 //! Gives every setting its `NEARPEER_*` variable, which also makes it a key of the settings file.
 
 use clap::{ArgAction, Command, builder::BoolishValueParser};
-use nearpeer_client::program::on_every_arg;
+use nearpeer_cli_support::on_every_arg;
 
 /// Flags under a help heading are settings. The rest, such as `--json`, concern one run.
 pub fn with_variables(command: Command) -> Command {

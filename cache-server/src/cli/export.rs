@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::Context;
 use clap::Args;
-use nearpeer_client::NetworkName;
+use nearpeer_wire::NetworkName;
 
 use super::settings::Storage;
 use crate::{

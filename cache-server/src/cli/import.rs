@@ -10,8 +10,9 @@ use std::{
 use anyhow::{Context, ensure};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressStyle};
-use nearpeer_client::{Metric, NetworkName, program::UsageError};
+use nearpeer_cli_support::UsageError;
 use nearpeer_rir::Locator;
+use nearpeer_wire::{Metric, NetworkName};
 
 use super::{
     input::{Faults, Reading},

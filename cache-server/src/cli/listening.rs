@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::{Context, ensure};
 use clap::{Args, value_parser};
-use nearpeer_client::program::UsageError;
+use nearpeer_cli_support::UsageError;
 
 use crate::net::{Listener, Tls, udp};
 

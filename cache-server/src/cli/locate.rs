@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::{Context, bail};
 use clap::Args;
-use nearpeer_client::program::text;
+use nearpeer_cli_support::text;
 use nearpeer_rir::{Country, Locator, Region};
 use serde::Serialize;
 

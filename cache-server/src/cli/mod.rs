@@ -17,7 +17,6 @@ mod settings;
 use std::{path::PathBuf, process::ExitCode};
 
 use clap::{CommandFactory, Parser, Subcommand};
-use nearpeer_client::program;
 use tracing::level_filters::LevelFilter;
 
 /// A bootstrap cache that hands a joining peer nearby neighbours, and a drop-in GWebCache.
@@ -57,7 +56,7 @@ enum Command {
     /// Write out the stored peers and caches
     Export(export::Export),
     /// Print a script that completes commands and flags in a shell
-    Completions(program::Completions),
+    Completions(nearpeer_cli_support::Completions),
     /// Keep the address data fresh
     #[command(subcommand)]
     Data(data::Data),
@@ -80,13 +79,13 @@ impl Command {
 }
 
 fn run() -> anyhow::Result<()> {
-    let cli: Cli = program::parse(environment::with_variables(Cli::command()))?;
-    program::log_to_stderr(cli.log_level);
+    let cli: Cli = nearpeer_cli_support::parse(environment::with_variables(Cli::command()))?;
+    nearpeer_cli_support::log_to_stderr(cli.log_level);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     tokio::task::LocalSet::new().block_on(&runtime, cli.command.run())
 }
 
 /// The whole `nearpeer` program.
 pub fn main() -> ExitCode {
-    program::finish(run(), |_| false)
+    nearpeer_cli_support::finish(run(), |_| false)
 }

@@ -11,8 +11,9 @@ use std::{
 use anyhow::Context;
 use clap::Args;
 use ipnet::IpNet;
-use nearpeer_client::{CacheUrl, program::stop};
+use nearpeer_cli_support::stop;
 use nearpeer_rir::Scope;
+use nearpeer_wire::CacheUrl;
 use tokio::{
     sync::{mpsc, watch},
     task::{JoinSet, spawn_local},

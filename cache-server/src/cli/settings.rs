@@ -4,7 +4,7 @@ use std::{path::PathBuf, time::Duration};
 
 use anyhow::Context;
 use clap::Args;
-use nearpeer_client::program::text;
+use nearpeer_cli_support::text;
 use nearpeer_rir::{Locator, RegistryFile};
 
 use crate::files::address_data::{city, registries, sites};

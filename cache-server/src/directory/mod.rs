@@ -23,8 +23,8 @@ mod tests;
 
 use std::{collections::BTreeMap, net::SocketAddr, sync::Arc};
 
-use nearpeer_client::{Metric, NetworkName, wire::api::Family};
 use nearpeer_rir::{Location, Locator, Region, Scope};
+use nearpeer_wire::{Metric, NetworkName, api::Family};
 use rand::Rng;
 
 use self::index::{

@@ -1,7 +1,7 @@
 use std::{collections::HashMap, net::IpAddr};
 
-use nearpeer_client::wire::api::Rank;
 use nearpeer_rir::Am;
+use nearpeer_wire::api::Rank;
 use proptest::{prelude::*, test_runner::RngSeed};
 use rand::{RngExt, SeedableRng, rngs::SmallRng, seq::IndexedRandom};
 

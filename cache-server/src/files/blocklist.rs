@@ -34,7 +34,7 @@ pub fn read(path: &Path) -> anyhow::Result<Blocklist> {
 
 /// The list, and the numbers of the lines that could not be read.
 pub fn parse(bytes: &[u8]) -> (Blocklist, Vec<usize>) {
-    let text = nearpeer_client::program::text::decode(bytes);
+    let text = nearpeer_cli_support::text::decode(bytes);
     let mut ranges = Vec::new();
     let mut names = Vec::new();
     let mut unread = Vec::new();

@@ -3,7 +3,7 @@
 use std::{io::Read, path::Path};
 
 use anyhow::{Context, ensure};
-use nearpeer_client::program::text;
+use nearpeer_cli_support::text;
 
 const MAX_BYTES: u64 = 4 << 30;
 

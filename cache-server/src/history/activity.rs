@@ -5,8 +5,8 @@ use std::{
     sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed},
 };
 
-use nearpeer_client::NetworkName;
 use nearpeer_rir::Region;
+use nearpeer_wire::NetworkName;
 use parking_lot::RwLock;
 
 use super::{COLUMNS, PerRegion, Sum, Tally};

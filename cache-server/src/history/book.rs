@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use nearpeer_client::NetworkName;
 use nearpeer_rir::Region;
+use nearpeer_wire::NetworkName;
 
 use super::{PerRegion, Tally};
 use crate::clock::UnixTime;

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 
 use ipnet::IpNet;
-use nearpeer_client::CacheUrl;
+use nearpeer_wire::CacheUrl;
 
 /// Ranges need not be aligned, and one can take dozens of prefixes, so this is no prefix table.
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -43,6 +43,6 @@ impl Tls {
 }
 
 fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
-    use nearpeer_client::program::text;
+    use nearpeer_cli_support::text;
     Ok(text::decode(&text::read_limited(path, 1 << 20)?).into_owned().into_bytes())
 }

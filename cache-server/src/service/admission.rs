@@ -3,8 +3,8 @@
 use std::net::{IpAddr, SocketAddr};
 
 use futures_util::future::BoxFuture;
-use nearpeer_client::NetworkName;
 use nearpeer_rir::Scope;
+use nearpeer_wire::NetworkName;
 
 use super::{Service, networks::MAX_OPEN_NETWORKS};
 

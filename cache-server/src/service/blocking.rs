@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use nearpeer_client::CacheUrl;
+use nearpeer_wire::CacheUrl;
 
 use super::Service;
 use crate::{directory::Dropped, limits::blocklist::Blocklist};

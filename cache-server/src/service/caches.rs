@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use nearpeer_client::{CacheUrl, NetworkName};
+use nearpeer_wire::{CacheUrl, NetworkName};
 
 use crate::{clock::UnixTime, store::CacheRecord};
 

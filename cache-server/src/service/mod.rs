@@ -19,8 +19,8 @@ use std::{
     time::{Duration, Instant},
 };
 
-use nearpeer_client::{CacheUrl, Metric, NetworkName, wire::api::Rank};
 use nearpeer_rir::Locator;
+use nearpeer_wire::{CacheUrl, Metric, NetworkName, api::Rank};
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use rand::{rngs::SmallRng, seq::index};
 use tokio::sync::{mpsc, oneshot};

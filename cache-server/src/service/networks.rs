@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use nearpeer_client::{NetworkName, NetworkNameError};
+use nearpeer_wire::{NetworkName, NetworkNameError};
 
 /// With `--network '*'`, the most networks that can hold peers at once, named ones aside.
 pub const MAX_OPEN_NETWORKS: usize = 256;

@@ -6,7 +6,7 @@ use std::{
 };
 
 use ipnet::IpNet;
-use nearpeer_client::{CacheUrl, Metric, NetworkName};
+use nearpeer_wire::{CacheUrl, Metric, NetworkName};
 use serde::{Deserialize, Serialize};
 
 use crate::{

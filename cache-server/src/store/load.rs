@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 
 use futures_util::future::join;
-use nearpeer_client::NetworkName;
+use nearpeer_wire::NetworkName;
 use sqlx::Connection as _;
 
 use super::{Change, Store, StoreError, Version, connection::on_engine, rows};

@@ -7,7 +7,7 @@ use std::{
 };
 
 use ipnet::IpNet;
-use nearpeer_client::{CacheUrl, Metric, NetworkName};
+use nearpeer_wire::{CacheUrl, Metric, NetworkName};
 
 use super::{CacheRecord, Change};
 use crate::directory::Peer;

@@ -1,4 +1,4 @@
-use nearpeer_client::{Metric, NetworkName};
+use nearpeer_wire::{Metric, NetworkName};
 
 use super::*;
 use crate::directory::{Details, Dropped, Peer};

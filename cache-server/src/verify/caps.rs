@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use nearpeer_client::CacheUrl;
+use nearpeer_wire::CacheUrl;
 
 use crate::{limits::buckets::Scope, service::State, store::CacheRecord};
 

@@ -3,7 +3,8 @@
 use std::{collections::HashMap, net::SocketAddr, sync::Arc};
 
 use futures_util::future::join_all;
-use nearpeer_client::{CacheUrl, Metric, NetworkName, bootstrap::Cause, wire::gwc::Query};
+use nearpeer_client::bootstrap::Cause;
+use nearpeer_wire::{CacheUrl, Metric, NetworkName, gwc::Query};
 use rand::seq::{IteratorRandom, SliceRandom};
 use tracing::info;
 

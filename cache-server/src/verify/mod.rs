@@ -12,7 +12,8 @@ mod tests;
 use std::{sync::Arc, time::Duration};
 
 use clap::Args;
-use nearpeer_client::{CacheUrl, NetworkName, program::UsageError};
+use nearpeer_cli_support::UsageError;
+use nearpeer_wire::{CacheUrl, NetworkName};
 use tokio::task::spawn_local;
 
 use self::{

@@ -8,15 +8,12 @@ use std::{
 };
 
 use futures_util::future::BoxFuture;
-use nearpeer_client::{
-    CacheUrl,
-    bootstrap::{
-        Cause,
-        http::{Resolver, Transport, send_limited},
-    },
-    wire::gwc::Listing,
+use nearpeer_client::bootstrap::{
+    Cause,
+    http::{Resolver, Transport, send_limited},
 };
 use nearpeer_rir::Scope;
+use nearpeer_wire::{CacheUrl, gwc::Listing};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::TcpStream,

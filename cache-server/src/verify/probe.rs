@@ -2,10 +2,10 @@
 
 use std::net::IpAddr;
 
-use nearpeer_client::{
+use nearpeer_client::bootstrap::Cause;
+use nearpeer_wire::{
     CacheUrl, NetworkName,
-    bootstrap::Cause,
-    wire::gwc::{Listing, Query, Spec},
+    gwc::{Listing, Query, Spec},
 };
 
 use super::outbound::{Failure, Outbound, Visit};

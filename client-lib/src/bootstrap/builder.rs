@@ -2,6 +2,9 @@
 
 use std::{net::IpAddr, path::PathBuf, sync::Arc, time::Duration};
 
+use nearpeer_overlay::caches::Waits;
+use nearpeer_wire::api::MAX_COUNT;
+
 use super::{
     Bootstrap, Error, Inner,
     host_cache::HostCache,
@@ -10,7 +13,6 @@ use super::{
 use crate::{
     CacheUrl,
     routing::{Distance, RoutingMetric},
-    wire::api::MAX_COUNT,
 };
 
 /// Keeps sums of timers and instants from overflowing.
@@ -40,9 +42,9 @@ impl Default for Timers {
     fn default() -> Self {
         let seconds = Duration::from_secs;
         Self {
-            saved_peers: seconds(5),
-            first_cache: seconds(10),
-            next_cache: seconds(5),
+            saved_peers: Waits::PAPER.saved_peers,
+            first_cache: Waits::PAPER.first_cache,
+            next_cache: Waits::PAPER.next_cache,
             request: seconds(20),
             connect: seconds(10),
             measure: seconds(1),
@@ -52,6 +54,11 @@ impl Default for Timers {
 }
 
 impl Timers {
+    pub(super) fn waits(self) -> Waits {
+        let Self { saved_peers, first_cache, next_cache, .. } = self;
+        Waits { saved_peers, first_cache, next_cache }
+    }
+
     fn check(self) -> Result<Self, Error> {
         let limits = [self.request, self.connect, self.measure, self.update];
         let waits = [self.saved_peers, self.first_cache, self.next_cache];
@@ -160,9 +167,7 @@ impl BootstrapBuilder {
         self
     }
 
-    /// Replaces the system's name look-up. The function may block.
-    #[cfg(feature = "internal")]
-    #[doc(hidden)]
+    /// Replaces the system's look-up of caches' host names. The function may block.
     pub fn resolver(
         self,
         resolve: impl Fn(&str) -> std::io::Result<Vec<IpAddr>> + Send + Sync + 'static,

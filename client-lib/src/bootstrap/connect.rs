@@ -5,14 +5,15 @@ use std::{collections::HashSet, fmt::Display, net::SocketAddr, time::Duration};
 use futures_util::{
     FutureExt, StreamExt, future::Fuse, future::FusedFuture, stream::FuturesUnordered,
 };
+use nearpeer_overlay::caches::Schedule;
+use nearpeer_wire::api::remote_share;
 use tokio::time::{Instant, timeout};
 
 use super::{
     Bootstrap, CacheFailure, Cause, Error,
-    round::{Round, wait_until},
-    schedule::Schedule,
+    round::{Errand, wait_until},
 };
-use crate::{CacheUrl, Peer, wire::api::remote_share};
+use crate::{CacheUrl, Peer};
 
 /// Caches whose peers are tried before giving up. Liars could name each other for ever.
 const MAX_LISTS: usize = 4;
@@ -40,7 +41,8 @@ impl Bootstrap {
         let mut queue = Queue::default();
         queue.replace(self.best_first(self.saved_peers()));
         // To this schedule all caches are one; a round has its own for Y and Z.
-        let mut caches = Schedule::new(Duration::ZERO, timers, !queue.waiting.is_empty(), [()]);
+        let mut caches =
+            Schedule::new(Duration::ZERO, timers.waits(), !queue.waiting.is_empty(), [()]);
         let mut asking = std::pin::pin!(Fuse::terminated());
         let mut attempts = FuturesUnordered::new();
         let (mut links, mut dead) = (Vec::<(Peer, Link)>::new(), Vec::new());
@@ -61,7 +63,7 @@ impl Bootstrap {
                     let cause = Cause::DeadPeers { peers, last_error: last_error.clone() };
                     failures.push(CacheFailure { url, cause });
                     if failures.len() < MAX_LISTS {
-                        caches = Schedule::new(Duration::ZERO, timers, false, [()]);
+                        caches = Schedule::new(Duration::ZERO, timers.waits(), false, [()]);
                     }
                 }
                 if caches.next_deadline().is_none() {
@@ -115,7 +117,7 @@ impl Bootstrap {
     }
 
     async fn fresh_peers(&self, skip: Vec<CacheUrl>) -> Result<(CacheUrl, Vec<Peer>), Error> {
-        let answer = self.run(&mut Round { skip, ..Round::default() }).await?;
+        let answer = self.run(&mut Errand { skip, ..Errand::default() }).await?;
         Ok((answer.cache, self.best_first(self.measure(answer.peers).await)))
     }
 

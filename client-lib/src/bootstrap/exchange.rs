@@ -5,6 +5,11 @@ use std::{
     time::Duration,
 };
 
+use nearpeer_wire::{
+    api::{JoinRequest, MAX_COUNT, Problem},
+    gwc::{Listing, Query, Spec, printable},
+    may_dial,
+};
 use rand::seq::SliceRandom;
 use reqwest::{Client, StatusCode, header};
 use serde::Deserialize;
@@ -15,15 +20,7 @@ use super::{
     host_cache::{Cache, Update},
     http::{SOFTWARE, send},
 };
-use crate::{
-    CacheUrl, DomainId, Metric, Peer,
-    peer::may_dial,
-    routing::choose,
-    wire::{
-        api::{JoinRequest, MAX_COUNT, Problem},
-        gwc::{Listing, Query, Spec, printable},
-    },
-};
+use crate::{CacheUrl, DomainId, Metric, Peer, routing::choose};
 
 /// Spec 1 allows an update every 55 minutes, and Cachechu every 60.
 const LEGACY_PERIOD: Duration = Duration::from_secs(61 * 60);
@@ -78,8 +75,13 @@ struct ListedCache {
 
 impl From<ListedPeer> for Peer {
     fn from(listed: ListedPeer) -> Self {
-        let ListedPeer { addr, metric, remote, distance_km, domain, zone_radius } = listed;
-        Self { metric, remote, distance_km, domain, zone_radius, ..Self::new(addr) }
+        let mut peer = Self::new(listed.addr);
+        peer.metric = listed.metric;
+        peer.remote = listed.remote;
+        peer.distance_km = listed.distance_km;
+        peer.domain = listed.domain;
+        peer.zone_radius = listed.zone_radius;
+        peer
     }
 }
 

@@ -10,11 +10,12 @@ use std::{
     time::{Duration, SystemTime},
 };
 
+use nearpeer_overlay::caches::Backoff;
 use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 use tokio::time::Instant;
 
-use super::{Error, schedule::Backoff};
+use super::Error;
 use crate::{CacheUrl, Metric, NetworkName, Peer};
 
 const VERSION: u32 = 1;
@@ -76,9 +77,12 @@ impl From<&Peer> for SavedPeer {
 
 impl From<&SavedPeer> for Peer {
     fn from(saved: &SavedPeer) -> Self {
-        let SavedPeer { addr, metric, remote, distance_km, rtt_us } = *saved;
-        let rtt = rtt_us.map(|rtt| Duration::from_micros(rtt.into()));
-        Self { metric, remote, distance_km, rtt, ..Self::new(addr) }
+        let mut peer = Self::new(saved.addr);
+        peer.metric = saved.metric;
+        peer.remote = saved.remote;
+        peer.distance_km = saved.distance_km;
+        peer.rtt = saved.rtt_us.map(|rtt| Duration::from_micros(rtt.into()));
+        peer
     }
 }
 

@@ -6,6 +6,7 @@ use std::{
     sync::Arc,
 };
 
+use nearpeer_wire::gwc::printable;
 use reqwest::{Client, RequestBuilder, StatusCode, header, redirect};
 use rustls::{
     ClientConfig, RootCertStore,
@@ -15,7 +16,7 @@ use rustls::{
 use tokio::{sync::OnceCell, task::spawn_blocking};
 
 use super::{Cause, Error};
-use crate::{CacheUrl, wire::gwc::printable};
+use crate::CacheUrl;
 
 /// The largest JSON answer is about 30 KB.
 const MAX_BODY: usize = 128 * 1024;

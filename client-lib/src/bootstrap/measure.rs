@@ -7,13 +7,14 @@ use std::{
 };
 
 use futures_util::future::join_all;
+use nearpeer_overlay::routing::sort;
 use tokio::{
     net::TcpSocket,
     time::{Instant, timeout},
 };
 
 use super::Bootstrap;
-use crate::{Peer, routing::sort};
+use crate::Peer;
 
 impl Bootstrap {
     /// Measures the nearest peers, all at once, if the routing metric needs that.

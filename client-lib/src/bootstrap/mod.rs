@@ -5,38 +5,30 @@ mod connect;
 mod error;
 mod exchange;
 mod host_cache;
-#[cfg(feature = "internal")]
+// The server makes its own requests with this client. It is not part of the stable API.
 #[doc(hidden)]
 pub mod http;
-#[cfg(not(feature = "internal"))]
-#[allow(dead_code, unused_imports)]
-mod http;
 mod measure;
 mod registration;
 mod round;
-#[cfg(feature = "internal")]
-#[doc(hidden)]
-pub mod schedule;
-#[cfg(not(feature = "internal"))]
-#[allow(dead_code, unused_imports)]
-mod schedule;
 #[cfg(test)]
 mod tests;
 mod udp;
 
 use std::{net::IpAddr, sync::Arc};
 
+use nearpeer_overlay::routing::sort;
+use nearpeer_wire::{api::MAX_COUNT, may_dial};
+
 pub use self::{
     builder::{BootstrapBuilder, Timers},
     error::{CacheFailure, Cause, Error},
     registration::{Entry, Registration},
 };
-use self::{host_cache::HostCache, http::Transport, round::Round};
+use self::{host_cache::HostCache, http::Transport, round::Errand};
 use crate::{
     CacheUrl, NetworkName, Peer,
-    peer::may_dial,
     routing::{self, RoutingMetric},
-    wire::api::MAX_COUNT,
 };
 
 /// Finds neighbours in one network. Clones are cheap and share their state.
@@ -111,14 +103,14 @@ impl Bootstrap {
     /// # Errors
     /// If no cache answers, what each did.
     pub async fn ask(&self) -> Result<Candidates, Error> {
-        self.run(&mut Round::default()).await
+        self.run(&mut Errand::default()).await
     }
 
     /// The peers in the host cache, closest first.
     pub fn saved_peers(&self) -> Vec<Peer> {
         let mut peers = self.0.host_cache.peers();
         peers.retain(|peer| may_dial(peer.addr, self.0.allow_private));
-        routing::sort(&*self.0.routing, self.own_ip(), &mut peers);
+        sort(&*self.0.routing, self.own_ip(), &mut peers);
         peers
     }
 

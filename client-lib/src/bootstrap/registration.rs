@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use futures_util::future::join_all;
+use nearpeer_wire::api::MAX_ZONE_RADIUS;
 use rand::RngExt;
 use tokio::{
     sync::watch,
@@ -10,8 +11,8 @@ use tokio::{
     time::{Instant, sleep_until, timeout},
 };
 
-use super::{Bootstrap, Candidates, Cause, Error, exchange::Exchange, round::Round};
-use crate::{DomainId, Metric, wire::api::MAX_ZONE_RADIUS};
+use super::{Bootstrap, Candidates, Cause, Error, exchange::Exchange, round::Errand};
+use crate::{DomainId, Metric};
 
 /// Shutting down must not wait long for a dead cache: the entry expires anyway.
 const LEAVE_LIMIT: Duration = Duration::from_secs(3);
@@ -61,10 +62,10 @@ impl Registration {
         if entry.port == 0 && entry.metric > Metric::ZERO {
             return Err(Error::Setting("a peer cannot be listed with port 0".into()));
         }
-        let mut round = Round { entry: entry.if_listed(), ..Round::default() };
-        let (publish, candidates) = watch::channel(bootstrap.run(&mut round).await?);
+        let mut errand = Errand { entry: entry.if_listed(), ..Errand::default() };
+        let (publish, candidates) = watch::channel(bootstrap.run(&mut errand).await?);
         let (entry, wanted) = watch::channel(entry);
-        let task = tokio::spawn(Keeper { bootstrap, round, publish }.run(wanted));
+        let task = tokio::spawn(Keeper { bootstrap, errand, publish }.run(wanted));
         Ok(Self { entry, candidates, task })
     }
 
@@ -100,7 +101,7 @@ impl Registration {
 
 struct Keeper {
     bootstrap: Bootstrap,
-    round: Round,
+    errand: Errand,
     publish: watch::Sender<Candidates>,
 }
 
@@ -118,7 +119,7 @@ impl Keeper {
         let gap = self.bootstrap.0.timers.update;
         let mut retry = gap;
         loop {
-            let wait = match &self.round.home {
+            let wait = match &self.errand.home {
                 Some((_, refresh)) => {
                     retry = gap;
                     *refresh
@@ -131,7 +132,7 @@ impl Keeper {
             // Peers that started together should not refresh together.
             let wait = wait.mul_f64(rand::rng().random_range(1.0..1.1));
             let (earliest, due) = (Instant::now() + gap, Instant::now() + wait);
-            let (told, legacy) = (self.round.entry, self.is_home_legacy());
+            let (told, legacy) = (self.errand.entry, self.is_home_legacy());
             // A GWebCache hears nothing but the port, and bans those who come too often.
             let heard = |entry: Option<Entry>| {
                 entry.map(
@@ -152,18 +153,18 @@ impl Keeper {
     }
 
     fn is_home_legacy(&self) -> bool {
-        let home = self.round.home.as_ref().map(|(url, _)| url);
+        let home = self.errand.home.as_ref().map(|(url, _)| url);
         let caches = self.bootstrap.0.host_cache.caches();
         caches.iter().any(|cache| cache.legacy && Some(&cache.url) == home)
     }
 
     async fn refresh(&mut self, entry: Option<Entry>) {
-        if entry.map(|entry| entry.port) != self.round.entry.map(|entry| entry.port) {
+        if entry.map(|entry| entry.port) != self.errand.entry.map(|entry| entry.port) {
             self.leave().await;
         }
-        self.round.entry = entry;
+        self.errand.entry = entry;
         let outcome = match entry {
-            Some(_) => self.bootstrap.run(&mut self.round).await.map(Some),
+            Some(_) => self.bootstrap.run(&mut self.errand).await.map(Some),
             None => Ok(None),
         };
         match outcome {
@@ -182,10 +183,10 @@ impl Keeper {
     }
 
     async fn leave(&mut self) {
-        let (inner, round) = (&*self.bootstrap.0, &mut self.round);
-        let Some(Entry { port, .. }) = round.entry else { return };
+        let (inner, errand) = (&*self.bootstrap.0, &mut self.errand);
+        let Some(Entry { port, .. }) = errand.entry else { return };
         let mut caches = inner.host_cache.caches();
-        caches.retain(|cache| round.holders.contains(&cache.url) && !cache.legacy);
+        caches.retain(|cache| errand.holders.contains(&cache.url) && !cache.legacy);
         join_all(caches.iter().map(|cache| async move {
             let left = timeout(LEAVE_LIMIT, Exchange::leave(inner, cache, port)).await;
             if let Err(cause) = left.unwrap_or(Err(Cause::TimedOut(LEAVE_LIMIT))) {
@@ -193,6 +194,6 @@ impl Keeper {
             }
         }))
         .await;
-        *round = Round::default();
+        *errand = Errand::default();
     }
 }

@@ -1,25 +1,26 @@
-//! One round over the caches: drives the [`Schedule`] with real requests.
+//! One round over the caches: drives the protocol core's [`Round`] with real requests.
 
 use std::{collections::BTreeSet, net::SocketAddr, time::Duration};
 
 use futures_util::{StreamExt, future::join_all, stream::FuturesUnordered};
+use nearpeer_overlay::caches::{self, Answer, Backoff, Round, Standing};
 use nearpeer_rir::Scope;
+use nearpeer_wire::may_dial;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::{
     Bootstrap, CacheFailure, Candidates, Cause, Entry, Error,
     exchange::{Exchange, Reply},
     host_cache::{Cache, wall_clock},
-    schedule::{Backoff, Schedule, Standing, order},
 };
-use crate::{CacheUrl, Peer, peer::may_dial};
+use crate::CacheUrl;
 
 /// How long name look-ups may delay the choice of the closest cache.
 const LOCATE_LIMIT: Duration = Duration::from_secs(1);
 
 /// What a round is for, and what it leaves behind.
 #[derive(Debug, Default)]
-pub(super) struct Round {
+pub(super) struct Errand {
     /// The entry to register.
     pub entry: Option<Entry>,
     /// Caches not to ask.
@@ -32,84 +33,81 @@ pub(super) struct Round {
 
 impl Bootstrap {
     /// Asks caches until one has listed peers and, given an entry, one has stored it. After an
-    /// answer that is less than that, the other caches get one more Z to do better.
-    pub(super) async fn run(&self, round: &mut Round) -> Result<Candidates, Error> {
+    /// answer that is less than that, it waits Z (5 s by default) more for a better one.
+    pub(super) async fn run(&self, errand: &mut Errand) -> Result<Candidates, Error> {
         let inner = &*self.0;
-        let caches = self.caches_in_order(round).await;
-        let (entry, start) = (round.entry, Instant::now());
-        round.home = None;
-        let mut schedule = Schedule::new(Duration::ZERO, inner.timers, false, &caches);
-        let mut open = FuturesUnordered::new();
-        let (mut best, mut failures) = (None::<Candidates>, Vec::new());
-        let (mut settle_at, mut unanswered) = (None, Vec::new());
+        let caches = self.caches_in_order(errand).await;
+        let (entry, start) = (errand.entry, Instant::now());
+        errand.home = None;
+        let waits = inner.timers.waits();
+        let mut round = Round::new(Duration::ZERO, waits, entry.is_some(), 0..caches.len());
+        let mut requests = FuturesUnordered::new();
+        let mut best: Option<Candidates> = None;
+        let mut failures = Vec::new();
 
-        while !schedule.is_exhausted() {
-            while let Some(cache) = schedule.poll(start.elapsed()) {
-                let new_holder = entry.is_some() && round.holders.insert(cache.url.clone());
-                unanswered.push((&cache.url, Instant::now()));
-                open.push(async move {
-                    (cache, new_holder, Exchange::ask(inner, cache, entry.as_ref()).await)
+        while !round.is_over(start.elapsed()) {
+            while let Some(turn) = round.poll(start.elapsed()) {
+                let cache = &caches[turn];
+                let new_holder = entry.is_some() && errand.holders.insert(cache.url.clone());
+                requests.push(async move {
+                    (turn, new_holder, Exchange::ask(inner, cache, entry.as_ref()).await)
                 });
             }
-            let (cache, new_holder, outcome) = tokio::select! {
-                Some(ended) = open.next() => ended,
-                () = wait_until(schedule.next_deadline().map(|at| start + at)) => continue,
-                () = wait_until(settle_at) => break,
+            let (turn, new_holder, outcome) = tokio::select! {
+                Some(ended) = requests.next() => ended,
+                () = wait_until(round.next_deadline().map(|at| start + at)) => continue,
             };
-            unanswered.retain(|(url, _)| **url != cache.url);
-            if new_holder && !may_have_stored(&outcome) {
-                round.holders.remove(&cache.url);
-            }
+            let cache = &caches[turn];
             let url = cache.url.clone();
+            if new_holder && !may_have_stored(&outcome) {
+                errand.holders.remove(&url);
+            }
             match outcome {
                 Ok(reply) => {
                     self.take_note(cache, &reply);
-                    match reply.stored {
-                        Ok(refresh) => _ = round.home.get_or_insert((url.clone(), refresh)),
+                    match &reply.stored {
+                        Ok(refresh) if errand.home.is_none() => {
+                            errand.home = Some((url.clone(), *refresh));
+                        }
                         Err(reason) if entry.is_some() => {
                             tracing::warn!(cache = %url, "the cache did not store us: {reason}");
                         }
-                        Err(_) => {}
+                        _ => {}
                     }
-                    if best.as_ref().is_none_or(|best| best.peers.is_empty()) {
+                    let answer =
+                        Answer { has_peers: !reply.peers.is_empty(), stored: reply.stored.is_ok() };
+                    if round.handle_answer(start.elapsed(), &turn, answer) {
                         let (peers, own_ip) = (reply.peers, inner.own_ip());
                         best = Some(Candidates { peers, own_ip, cache: url, stored: false });
                     }
-                    let has_peers = best.as_ref().is_some_and(|best| !best.peers.is_empty());
-                    if has_peers && (entry.is_none() || round.home.is_some()) {
-                        break;
-                    }
-                    settle_at.get_or_insert(Instant::now() + inner.timers.next_cache);
                 }
                 Err(cause) => {
                     tracing::debug!(cache = %url, "{cause}");
                     inner.host_cache.back_off(&url);
                     inner.host_cache.edit(&url, |cache| cache.legacy = false);
                     failures.push(CacheFailure { url, cause });
+                    round.handle_failure(start.elapsed(), &turn);
                 }
             }
-            schedule.cache_failed(start.elapsed());
         }
 
-        drop(open);
-        // Otherwise a silent cache that is the closest would cost Y at every start.
-        let patience = inner.timers.first_cache.min(inner.timers.next_cache);
-        for (url, _) in unanswered.iter().filter(|(_, asked)| asked.elapsed() >= patience) {
-            inner.host_cache.back_off(url);
+        drop(requests);
+        for silent in round.finish(start.elapsed()) {
+            inner.host_cache.back_off(&caches[silent].url);
         }
         self.save().await;
         match best {
-            Some(best) => Ok(Candidates { stored: round.home.is_some(), ..best }),
+            Some(best) => Ok(Candidates { stored: errand.home.is_some(), ..best }),
             None if failures.is_empty() => Err(Error::NoCaches),
             None => Err(Error::CachesFailed(failures)),
         }
     }
 
-    async fn caches_in_order(&self, round: &Round) -> Vec<Cache> {
+    async fn caches_in_order(&self, errand: &Errand) -> Vec<Cache> {
         let inner = &*self.0;
         let mut caches = inner.host_cache.caches();
         caches.retain(|cache| cache.configured || inner.learn_caches);
-        caches.retain(|cache| !round.skip.contains(&cache.url));
+        caches.retain(|cache| !errand.skip.contains(&cache.url));
         let (own, now) = (inner.own_ip().filter(|_| caches.len() > 1), wall_clock());
         let unplaced = caches
             .iter_mut()
@@ -123,17 +121,17 @@ impl Bootstrap {
         }))
         .await;
 
-        let routing = inner.routing.shortlist().map_or(&*inner.routing, |(_, cheaper)| cheaper);
         let standing = |cache: &Cache| Standing {
             cost: own.zip(cache.ip).and_then(|(own, ip)| {
-                routing.cost(own, &Peer::new(SocketAddr::new(ip, cache.url.port())))
+                caches::cost(&*inner.routing, own, SocketAddr::new(ip, cache.url.port()))
             }),
             learnt: !cache.configured,
-            holds_entry: round.home.as_ref().is_some_and(|(home, _)| *home == cache.url),
+            holds_entry: errand.home.as_ref().is_some_and(|(home, _)| *home == cache.url),
             backoff: cache.backoff,
         };
         let standings: Vec<_> = caches.iter().map(standing).collect();
-        order(&standings, now, &mut rand::rng()).into_iter().map(|at| caches[at].clone()).collect()
+        let turns = caches::order(&standings, now, &mut rand::rng());
+        turns.into_iter().map(|at| caches[at].clone()).collect()
     }
 
     fn take_note(&self, cache: &Cache, reply: &Reply) {

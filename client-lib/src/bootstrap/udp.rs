@@ -6,17 +6,15 @@ use std::{
     time::Duration,
 };
 
+use nearpeer_wire::{
+    api::Family,
+    may_dial,
+    uhc::{MAX_DATAGRAM, Ping},
+};
 use tokio::{net::UdpSocket, time::timeout};
 
 use super::{Bootstrap, Cause};
-use crate::{
-    CacheUrl, Peer,
-    peer::may_dial,
-    wire::{
-        api::Family,
-        uhc::{MAX_DATAGRAM, Ping},
-    },
-};
+use crate::{CacheUrl, Peer};
 
 /// Caches allow an address only a few pongs in ten minutes.
 const PINGS: u32 = 3;

@@ -2,8 +2,10 @@
 
 use std::collections::HashSet;
 
+use nearpeer_overlay::MAX_ZONE_ITEMS;
+
 use super::folder::Stamp;
-use crate::{Item, overlay::MAX_ZONE_ITEMS, transfer::SharedFile};
+use crate::{Item, transfer::SharedFile};
 
 /// Lives in a `watch` channel: handles, downloads and the scanner write, and the driver reads.
 #[derive(Debug, Default)]

@@ -8,6 +8,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use nearpeer_overlay::{LinkEnd, LinkId};
 use tokio::{
     io::{AsyncRead, AsyncWrite, AsyncWriteExt},
     net::{TcpSocket, TcpStream},
@@ -20,7 +21,6 @@ use super::{
     report::Report,
     transport::{Packer, Reader},
 };
-use crate::overlay::{LinkEnd, LinkId};
 
 const MEASURE_TIMEOUT: Duration = Duration::from_secs(3);
 /// A peer that takes no byte for this long is slow.

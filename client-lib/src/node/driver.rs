@@ -6,6 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use nearpeer_overlay::{Action, LinkId, Overlay, ZoneSummary};
 use tokio::{
     net::TcpListener,
     sync::{mpsc, oneshot, watch},
@@ -29,7 +30,6 @@ use super::{
 use crate::{
     Bootstrap, Entry, Peer,
     bootstrap::{self, Candidates},
-    overlay::{self, Action, LinkId, Overlay, ZoneSummary},
     transfer::Uploads,
 };
 
@@ -138,7 +138,7 @@ impl Driver {
                     let items = self.share();
                     self.announcer.announce(Event::Shared { items });
                 }
-                () = sleep_until(deadline.into()) => self.overlay.tick(Instant::now()),
+                () = sleep_until(deadline.into()) => self.overlay.handle_timeout(Instant::now()),
                 _ = chores.tick() => self.do_chores(),
                 Some(_) = self.tasks.join_next() => {}
                 command = commands.recv() => match command {
@@ -179,7 +179,7 @@ impl Driver {
         if is_http {
             self.http.answer(stream, from);
         } else if self.tasks.len() < MAX_TASKS
-            && let Some(link) = self.overlay.accepted(Instant::now(), from)
+            && let Some(link) = self.overlay.handle_incoming(Instant::now(), from)
         {
             let connection = self.open(link);
             self.tasks.spawn(connection.answer(stream));
@@ -195,11 +195,11 @@ impl Driver {
     fn on_report(&mut self, report: Report) {
         let now = Instant::now();
         match report {
-            Report::Connected(link) => self.overlay.connected(now, link),
-            Report::Handshake(link, block) => self.overlay.handshake(now, link, *block),
-            Report::Message(link, message) => self.overlay.message(now, link, message),
-            Report::Closed(link, why) => self.overlay.closed(now, link, why),
-            Report::Measured(addr, rtt) => self.overlay.measured(now, addr, rtt),
+            Report::Connected(link) => self.overlay.handle_connected(now, link),
+            Report::Handshake(link, block) => self.overlay.handle_handshake(now, link, *block),
+            Report::Message(link, message) => self.overlay.handle_message(now, link, message),
+            Report::Closed(link, why) => self.overlay.handle_closed(now, link, why),
+            Report::Measured(addr, rtt) => self.overlay.handle_measurement(now, addr, rtt),
             Report::Uploaded(path) => {
                 let name = path.file_name().unwrap_or_default().to_string_lossy().into();
                 self.announcer.announce(Event::Uploaded { name });
@@ -263,7 +263,7 @@ impl Driver {
                 Action::Send(link, message) => {
                     if self.queues.get(&link).is_some_and(|queue| queue.message(&message).is_err())
                     {
-                        self.overlay.closed(Instant::now(), link, LinkEnd::Slow);
+                        self.overlay.handle_closed(Instant::now(), link, LinkEnd::Slow);
                     }
                 }
                 Action::Close(link) => _ = self.queues.remove(&link),
@@ -280,15 +280,19 @@ impl Driver {
         }
     }
 
-    fn on_event(&mut self, event: overlay::Event) {
+    fn on_event(&mut self, event: nearpeer_overlay::Event) {
         match event {
-            overlay::Event::LinkUp(_, link) => self.announcer.announce(Event::LinkUp { link }),
-            overlay::Event::LinkDown(_, link, reason) => {
+            nearpeer_overlay::Event::LinkUp(_, link) => {
+                self.announcer.announce(Event::LinkUp { link })
+            }
+            nearpeer_overlay::Event::LinkDown(_, link, reason) => {
                 self.announcer.announce(Event::LinkDown { link, reason });
             }
-            overlay::Event::Hit(id, hit) => self.searches.deliver(id, hit),
-            overlay::Event::Domain(domain) => self.announcer.announce(Event::Domain { domain }),
-            overlay::Event::Zone(ZoneSummary { radius, members, items, .. }) => {
+            nearpeer_overlay::Event::Hit(id, hit) => self.searches.deliver(id, hit),
+            nearpeer_overlay::Event::Domain(domain) => {
+                self.announcer.announce(Event::Domain { domain })
+            }
+            nearpeer_overlay::Event::Zone(ZoneSummary { radius, members, items, .. }) => {
                 self.announcer.announce(Event::Zone { radius, members, items });
             }
         }

@@ -25,9 +25,11 @@ use tokio::sync::{mpsc, oneshot, watch};
 
 pub use self::{builder::NodeBuilder, download::RunningDownload, event::Event, feed::Feed};
 use self::{catalogue::Catalogue, driver::Command};
-pub use crate::overlay::{Domain, Link, LinkEnd, Method, Role, SearchHit, Via, ZoneMember};
 pub use crate::transfer::{DownloadError, Finished, Progress, SourceFault, SourceReport};
-use crate::{Item, NodeId, bootstrap, overlay::Overlay};
+use nearpeer_overlay::Overlay;
+pub use nearpeer_overlay::{Domain, Link, LinkEnd, Method, Role, SearchHit, Via, ZoneMember};
+
+use crate::{Item, NodeId, bootstrap};
 
 /// A handle on a running node. Clones are cheap.
 ///

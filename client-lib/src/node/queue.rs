@@ -2,9 +2,8 @@
 
 use std::sync::Arc;
 
+use nearpeer_wire::gnutella::{Body, Handshake, Message};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
-
-use crate::wire::gnutella::{Body, Handshake, Message};
 
 const CAPACITY: usize = 512 * 1024;
 /// A zone's content comes in bursts, which must not cost other messages their room.
@@ -67,8 +66,9 @@ impl Queue {
 
 #[cfg(test)]
 mod tests {
+    use nearpeer_wire::gnutella::{Header, Ping};
+
     use super::*;
-    use crate::wire::gnutella::{Header, Ping};
 
     #[test]
     fn relayed_messages_are_shed_before_own_ones_fill_the_queue() {

@@ -2,11 +2,10 @@
 
 use std::{net::SocketAddr, path::PathBuf, time::Duration};
 
-use crate::{
-    bootstrap::{self, Candidates},
-    overlay::{LinkEnd, LinkId},
-    wire::gnutella::{Handshake, Message},
-};
+use nearpeer_overlay::{LinkEnd, LinkId};
+use nearpeer_wire::gnutella::{Handshake, Message};
+
+use crate::bootstrap::{self, Candidates};
 
 pub(super) enum Report {
     Connected(LinkId),

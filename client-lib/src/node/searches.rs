@@ -5,10 +5,10 @@ use std::{
     time::{Duration, Instant},
 };
 
+use nearpeer_overlay::{Overlay, SearchId};
 use tokio::sync::mpsc;
 
 use super::{Error, Feed, Method, SearchHit};
-use crate::overlay::{Overlay, SearchId};
 
 const LIFE: Duration = Duration::from_secs(30);
 /// No fewer than the overlay reports for one search.

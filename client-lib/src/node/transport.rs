@@ -3,12 +3,9 @@
 use std::io::{self, Write};
 
 use flate2::{Compression, Decompress, FlushDecompress, Status, write::ZlibEncoder};
+use nearpeer_overlay::LinkEnd;
+use nearpeer_wire::gnutella::{Handshake, Message};
 use tokio::io::{AsyncRead, AsyncReadExt};
-
-use crate::{
-    overlay::LinkEnd,
-    wire::gnutella::{Handshake, Message},
-};
 
 /// How much is read, or inflated, before the decoder looks again.
 const STEP: usize = 16 * 1024;
@@ -137,10 +134,10 @@ impl Packer {
 
 #[cfg(test)]
 mod tests {
+    use nearpeer_wire::gnutella::{Body, Ping};
     use tokio::io::AsyncWriteExt;
 
     use super::*;
-    use crate::wire::gnutella::{Body, Ping};
 
     fn ping(number: u8) -> Message {
         Message { guid: [number; 16], ttl: 1, hops: 0, body: Body::Ping(Ping {}) }

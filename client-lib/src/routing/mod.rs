@@ -1,56 +1,29 @@
 //! Routing metrics: what it costs to reach a peer.
 //!
 //! Links are chosen in two stages: the lowest routing cost first, and among equals the highest
-//! P2P [`Metric`].
+//! P2P [`Metric`](crate::Metric).
 
-mod address;
-mod choose;
 mod hops;
-mod round_trip;
-#[cfg(test)]
-mod tests;
 
-use std::{cmp::Reverse, fmt::Debug, net::IpAddr, sync::Arc};
+use std::net::IpAddr;
 
-#[cfg(feature = "overlay")]
-pub(crate) use self::address::distance_cost;
-#[cfg(feature = "bootstrap")]
-pub(crate) use self::choose::sort;
-#[cfg(feature = "internal")]
-#[doc(hidden)]
-pub use self::{address::assumed_km, choose::choose_with};
-pub use self::{
-    address::{Adjacency, Distance},
-    choose::choose,
-    hops::HopCount,
-    round_trip::RoundTrip,
-};
-use crate::{Metric, Peer};
+pub use nearpeer_overlay::routing::{Adjacency, Distance, RoundTrip, RoutingMetric};
 
-/// The cost of reaching a peer. Keep costs coarse, so that the P2P metric has ties to settle.
-pub trait RoutingMetric: Debug + Send + Sync {
-    /// Lower is nearer. `None`, for an unknown cost, ranks last. `own` is 0.0.0.0 while our
-    /// address is unknown.
-    fn cost(&self, own: IpAddr, peer: &Peer) -> Option<u32>;
+pub use self::hops::HopCount;
+use crate::Peer;
 
-    /// For a metric that needs [`Peer::rtt`]: how many peers to measure, and the cheaper metric
-    /// that picks them.
-    fn shortlist(&self) -> Option<(usize, &dyn RoutingMetric)> {
-        None
-    }
-}
-
-impl<R: RoutingMetric + ?Sized> RoutingMetric for Arc<R> {
-    fn cost(&self, own: IpAddr, peer: &Peer) -> Option<u32> {
-        (**self).cost(own, peer)
-    }
-
-    fn shortlist(&self) -> Option<(usize, &dyn RoutingMetric)> {
-        (**self).shortlist()
-    }
-}
-
-/// The two stages as a sort key, best first.
-pub(crate) fn two_stage_key(cost: Option<u32>, metric: Metric) -> (u32, Reverse<Metric>) {
-    (cost.unwrap_or(u32::MAX), Reverse(metric))
+/// Chooses up to `links` neighbours: the lowest routing cost first, and among equals the highest
+/// P2P metric. Peers that are equal in both keep their order.
+///
+/// One link in eight is [`Peer::remote`], and these come last. They are taken from the candidates
+/// marked so, or else at random from the farther half. At most 2 neighbours share a public /24
+/// (IPv6 /48) and 10 a /16 (/32), unless no other candidate is left. Repeats and peers with metric
+/// 0 are left out.
+pub fn choose(
+    routing: &dyn RoutingMetric,
+    own: Option<IpAddr>,
+    candidates: Vec<Peer>,
+    links: usize,
+) -> Vec<Peer> {
+    nearpeer_overlay::routing::choose(routing, own, candidates, links, &mut rand::rng())
 }

@@ -5,6 +5,8 @@ mod download;
 mod files;
 mod name;
 mod server;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use disk::hash_rest;
 pub use download::{

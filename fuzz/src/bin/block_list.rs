@@ -3,7 +3,7 @@
 
 use libfuzzer_sys::fuzz_target;
 use nearpeer::fuzzing::read_blocklist;
-use nearpeer_client::program::text;
+use nearpeer_cli_support::text;
 
 fuzz_target!(|bytes: &[u8]| {
     let (list, unread) = read_blocklist(bytes);

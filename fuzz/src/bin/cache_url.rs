@@ -2,7 +2,7 @@
 #![no_main]
 
 use libfuzzer_sys::fuzz_target;
-use nearpeer_client::CacheUrl;
+use nearpeer_wire::CacheUrl;
 
 fuzz_target!(|text: &str| {
     let Ok(url) = text.parse::<CacheUrl>() else { return };

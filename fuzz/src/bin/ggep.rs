@@ -2,7 +2,7 @@
 #![no_main]
 
 use libfuzzer_sys::fuzz_target;
-use nearpeer_client::wire::gnutella::ggep::{Block, Writer};
+use nearpeer_wire::gnutella::ggep::{Block, Writer};
 
 fuzz_target!(|bytes: &[u8]| {
     if let Ok((_, length)) = Block::decode(bytes) {

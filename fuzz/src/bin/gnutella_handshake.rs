@@ -2,8 +2,8 @@
 #![no_main]
 
 use libfuzzer_sys::fuzz_target;
-use nearpeer_client::wire::gnutella::Handshake;
 use nearpeer_fuzz::{assert_plain, over_the_wire, read_frame};
+use nearpeer_wire::gnutella::Handshake;
 
 fuzz_target!(|bytes: &[u8]| {
     let Some(mut block) = read_frame(bytes, Handshake::decode) else { return };

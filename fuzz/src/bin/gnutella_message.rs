@@ -4,8 +4,8 @@
 use std::sync::Arc;
 
 use libfuzzer_sys::fuzz_target;
-use nearpeer_client::wire::gnutella::{Body, Message};
 use nearpeer_fuzz::{assert_plain, over_the_wire, read_frame};
+use nearpeer_wire::gnutella::{Body, Message};
 
 fn without_relayed_bytes(mut message: Message) -> Message {
     match &mut message.body {

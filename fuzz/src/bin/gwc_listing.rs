@@ -2,8 +2,8 @@
 #![no_main]
 
 use libfuzzer_sys::fuzz_target;
-use nearpeer_client::wire::gwc::Listing;
 use nearpeer_fuzz::assert_plain;
+use nearpeer_wire::gwc::Listing;
 
 fuzz_target!(|body: &[u8]| {
     let listing = Listing::parse(body);

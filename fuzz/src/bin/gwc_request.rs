@@ -2,9 +2,9 @@
 #![no_main]
 
 use libfuzzer_sys::fuzz_target;
-use nearpeer_client::{
+use nearpeer_wire::{
     CacheUrl,
-    wire::gwc::{Listing, Reply, Request},
+    gwc::{Listing, Reply, Request},
 };
 
 fuzz_target!(|query: &str| {

@@ -4,7 +4,7 @@
 use std::net::SocketAddr;
 
 use libfuzzer_sys::fuzz_target;
-use nearpeer_client::wire::{api::Family, gnutella::Header, uhc::Ping};
+use nearpeer_wire::{api::Family, gnutella::Header, uhc::Ping};
 
 fuzz_target!(|payload: &[u8]| {
     // The header is made here, since few mutations would keep its length field right.

@@ -2,8 +2,8 @@
 #![no_main]
 
 use libfuzzer_sys::fuzz_target;
-use nearpeer_client::wire::zp2p::ZoneMessage;
 use nearpeer_fuzz::{over_the_wire, read_frame};
+use nearpeer_wire::zp2p::ZoneMessage;
 
 fuzz_target!(|bytes: &[u8]| {
     // The header is made here, since few mutations would keep its length field right.

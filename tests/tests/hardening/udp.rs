@@ -1,10 +1,8 @@
 use std::{net::UdpSocket, time::Duration};
 
-use nearpeer_client::{
-    Bootstrap,
-    wire::{api::Family, uhc::Ping},
-};
+use nearpeer_client::Bootstrap;
 use nearpeer_tests::Server;
+use nearpeer_wire::{api::Family, uhc::Ping};
 
 use crate::sockets::announced;
 

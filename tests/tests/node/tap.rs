@@ -8,7 +8,7 @@ use std::{
 };
 
 use flate2::{Decompress, FlushDecompress};
-use nearpeer_client::wire::gnutella::{Body, Handshake, Message};
+use nearpeer_wire::gnutella::{Body, Handshake, Message};
 
 pub struct Tap {
     pub addr: SocketAddr,

@@ -5,12 +5,12 @@ use std::{fs, time::Duration};
 use nearpeer_client::{
     Node,
     node::{Method, Role, Via},
-    wire::{
-        gnutella::Body,
-        zp2p::{ZoneBody, ZoneMessage},
-    },
 };
 use nearpeer_tests::eventually;
+use nearpeer_wire::{
+    gnutella::Body,
+    zp2p::{ZoneBody, ZoneMessage},
+};
 use tokio::{
     runtime::Builder,
     time::{sleep, timeout},

@@ -6,7 +6,7 @@ use std::{
     sync::Arc,
 };
 
-use nearpeer_client::DomainId;
+use nearpeer_wire::DomainId;
 use serde::{Deserialize, Serialize};
 
 /// The longest client name, in characters.

@@ -2,8 +2,8 @@
 
 use std::ops::{Range, RangeInclusive};
 
-use nearpeer_client::Metric;
 use nearpeer_rir::{Cell, Country, Location, Region};
+use nearpeer_wire::Metric;
 
 use super::{
     address::{Address, Block, Endpoint, Level, Packed},

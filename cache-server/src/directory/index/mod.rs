@@ -7,8 +7,8 @@ pub mod group;
 pub mod places;
 mod sorted;
 
-use nearpeer_client::Metric;
 use nearpeer_rir::Region;
+use nearpeer_wire::Metric;
 
 use self::{
     address::{Block, Endpoint},

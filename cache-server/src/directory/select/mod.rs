@@ -7,12 +7,11 @@ mod tier;
 
 use std::{net::IpAddr, ops::Range};
 
-use nearpeer_client::{
-    Metric,
-    routing::assumed_km,
-    wire::api::{MAX_COUNT, Rank},
-};
 use nearpeer_rir::{Am, Location, Region, Scope};
+use nearpeer_wire::{
+    Metric,
+    api::{MAX_COUNT, Rank, assumed_km},
+};
 use rand::Rng;
 
 use self::{

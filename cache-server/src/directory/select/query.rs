@@ -2,11 +2,11 @@
 
 use std::net::{IpAddr, SocketAddr};
 
-use nearpeer_client::{
-    Metric,
-    wire::api::{DEFAULT_COUNT, Family, Rank, remote_share},
-};
 use nearpeer_rir::{Am, Location};
+use nearpeer_wire::{
+    Metric,
+    api::{DEFAULT_COUNT, Family, Rank, remote_share},
+};
 
 use crate::{clock::UnixTime, directory::index::details::Details};
 

@@ -1,6 +1,6 @@
 //! Draws peers from a tier of equally near ones, weighted by metric.
 
-use nearpeer_client::Metric;
+use nearpeer_wire::Metric;
 use rand::Rng;
 
 use super::{

@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::{Context, ensure};
 use maxminddb::Reader;
-use nearpeer_client::program::text;
+use nearpeer_cli_support::text;
 use nearpeer_rir::{Cell, Country, Locator, Source};
 use serde::Deserialize;
 

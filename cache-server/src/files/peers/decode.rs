@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use anyhow::{bail, ensure};
 use encoding_rs::{Encoding, UTF_8};
-use nearpeer_client::program::text;
+use nearpeer_cli_support::text;
 
 /// The text, and whether some bytes were not of its encoding.
 pub fn decode<'a>(

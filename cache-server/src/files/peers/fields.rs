@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use nearpeer_client::{DomainId, Metric, NodeId, wire::api::MAX_ZONE_RADIUS};
+use nearpeer_wire::{DomainId, Metric, NodeId, api::MAX_ZONE_RADIUS};
 
 use super::{Cache, Entry, Fault, Options, Thing, values};
 use crate::directory::{Details, MAX_CLIENT_CHARS, Peer};

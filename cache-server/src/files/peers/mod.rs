@@ -11,7 +11,7 @@ mod write;
 
 use anyhow::bail;
 use encoding_rs::Encoding;
-use nearpeer_client::{CacheUrl, NetworkName};
+use nearpeer_wire::{CacheUrl, NetworkName};
 
 pub use self::{
     decode::decode,

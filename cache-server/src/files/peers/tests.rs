@@ -1,4 +1,4 @@
-use nearpeer_client::{DomainId, Metric, NodeId};
+use nearpeer_wire::{DomainId, Metric, NodeId};
 use rand::{RngExt, SeedableRng, rngs::SmallRng, seq::IndexedRandom};
 
 use super::*;

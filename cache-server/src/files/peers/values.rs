@@ -6,7 +6,7 @@ use std::{
     time::UNIX_EPOCH,
 };
 
-use nearpeer_client::Metric;
+use nearpeer_wire::Metric;
 
 use super::Fault;
 use crate::clock::UnixTime;

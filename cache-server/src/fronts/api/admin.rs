@@ -8,7 +8,7 @@ use actix_web::{
     web::{self, Data, Path, ServiceConfig},
 };
 use ipnet::IpNet;
-use nearpeer_client::CacheUrl;
+use nearpeer_wire::CacheUrl;
 use serde::Deserialize;
 use serde_json::json;
 use tokio::sync::oneshot;

@@ -7,12 +7,10 @@ use actix_web::{
         header::{self, HeaderValue},
     },
 };
-use nearpeer_client::{
+use nearpeer_wire::{
     Metric,
-    wire::{
-        api::{Answer, ListedPeer},
-        line::Line,
-    },
+    api::{Answer, ListedPeer},
+    line::Line,
 };
 use serde::Serialize;
 

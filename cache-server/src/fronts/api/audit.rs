@@ -1,7 +1,7 @@
 //! The audit route: aggregates, and no addresses.
 
 use actix_web::{HttpRequest, HttpResponse, web::Data};
-use nearpeer_client::wire::api::Problem;
+use nearpeer_wire::api::Problem;
 
 use super::params;
 use crate::{

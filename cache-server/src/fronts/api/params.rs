@@ -3,9 +3,9 @@
 use std::{fmt::Display, net::IpAddr, time::Duration};
 
 use actix_web::{HttpRequest, http::StatusCode, web::Payload};
-use nearpeer_client::{
+use nearpeer_wire::{
     NetworkName,
-    wire::api::{DEFAULT_COUNT, Family, JoinRequest, MAX_COUNT, MAX_ZONE_RADIUS, Rank},
+    api::{DEFAULT_COUNT, Family, JoinRequest, MAX_COUNT, MAX_ZONE_RADIUS, Rank},
 };
 use utoipa::IntoParams;
 

@@ -5,9 +5,9 @@ use actix_web::{
     http::StatusCode,
     web::{Data, Payload},
 };
-use nearpeer_client::{
+use nearpeer_wire::{
     NetworkName,
-    wire::api::{Answer, JoinRequest, ListedCache, ListedPeer, Problem, You},
+    api::{Answer, JoinRequest, ListedCache, ListedPeer, Problem, You},
 };
 
 use super::params::{self, ListParams};

@@ -4,7 +4,7 @@ use actix_web::{
     HttpRequest, HttpResponse, ResponseError,
     http::{StatusCode, header},
 };
-use nearpeer_client::NetworkName;
+use nearpeer_wire::NetworkName;
 
 use super::{Live, POLICY};
 use crate::{

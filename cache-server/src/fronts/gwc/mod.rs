@@ -12,12 +12,10 @@ use actix_web::{
     },
     web::Data,
 };
-use nearpeer_client::{
+use nearpeer_wire::{
     CacheUrl, NetworkName,
-    wire::{
-        api::Family,
-        gwc::{self, Host, MAX_CACHES, Reply, Request, Spec, Vendor},
-    },
+    api::Family,
+    gwc::{self, Host, MAX_CACHES, Reply, Request, Spec, Vendor},
 };
 
 use super::{

@@ -1,7 +1,7 @@
 //! Stores the address and the cache that an update submits.
 
 use actix_web::HttpRequest;
-use nearpeer_client::{CacheUrl, Metric, NetworkName, wire::gwc::Request};
+use nearpeer_wire::{CacheUrl, Metric, NetworkName, gwc::Request};
 
 use crate::{
     directory::{Details, MAX_CLIENT_CHARS},

@@ -7,9 +7,9 @@ use std::{
     time::{Duration, Instant},
 };
 
-use nearpeer_client::{
+use nearpeer_wire::{
     CacheUrl, NetworkName,
-    wire::uhc::{MAX_DATAGRAM, Ping},
+    uhc::{MAX_DATAGRAM, Ping},
 };
 
 use crate::{

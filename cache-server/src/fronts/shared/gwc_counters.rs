@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use nearpeer_client::wire::gwc::Stats;
+use nearpeer_wire::gwc::Stats;
 
 use crate::clock::UnixTime;
 

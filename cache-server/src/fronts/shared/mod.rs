@@ -9,7 +9,7 @@ pub mod token;
 use std::{cell::RefCell, sync::Arc};
 
 use actix_web::{HttpRequest, HttpResponse, http::header};
-use nearpeer_client::CacheUrl;
+use nearpeer_wire::CacheUrl;
 use tokio::sync::{mpsc, oneshot};
 
 use self::{caller::Proxies, gwc_counters::Counters as GwcCounters, token::AdminToken};

@@ -4,7 +4,7 @@ use actix_web::{
     HttpResponse, ResponseError,
     http::{StatusCode, header},
 };
-use nearpeer_client::wire::api::Problem;
+use nearpeer_wire::api::Problem;
 
 #[derive(Debug, thiserror::Error)]
 #[error("{detail}")]

@@ -11,8 +11,9 @@ use std::{
 };
 
 use futures_util::future::BoxFuture;
-use nearpeer_client::{CacheUrl, NetworkName, bootstrap::Cause};
+use nearpeer_client::bootstrap::Cause;
 use nearpeer_rir::Locator;
+use nearpeer_wire::{CacheUrl, NetworkName};
 use parking_lot::Mutex;
 use tokio::io::{AsyncWriteExt, DuplexStream};
 

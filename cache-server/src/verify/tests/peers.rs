@@ -1,5 +1,5 @@
 use futures_util::future::join_all;
-use nearpeer_client::Metric;
+use nearpeer_wire::Metric;
 use tokio::io::AsyncReadExt;
 
 use super::*;

@@ -1,9 +1,9 @@
 //! A running node's events, as lines.
 
+use nearpeer_cli_support::one_line;
 use nearpeer_client::{
     Node,
     node::{Event, Feed},
-    program::one_line,
 };
 
 use crate::{

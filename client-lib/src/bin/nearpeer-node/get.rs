@@ -5,11 +5,10 @@ use std::{net::SocketAddr, path::PathBuf, pin::pin, time::Duration};
 use anyhow::{Context, anyhow};
 use clap::Args;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use nearpeer_cli_support::stop;
 use nearpeer_client::{
     Node,
-    node::{Event, Feed, NodeBuilder, RunningDownload},
-    program::stop,
-    transfer::Progress,
+    node::{Event, Feed, NodeBuilder, Progress, RunningDownload},
 };
 use serde_json::json;
 use tokio::time::{MissedTickBehavior, interval};

@@ -13,7 +13,7 @@ mod search;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
-use nearpeer_client::{bootstrap, node, program};
+use nearpeer_client::{bootstrap, node};
 
 use self::options::Common;
 
@@ -38,12 +38,12 @@ enum Command {
     /// Search, download from every node that has the file, and verify it
     Get(get::Get),
     /// Print a script that completes commands and flags in a shell
-    Completions(program::Completions),
+    Completions(nearpeer_cli_support::Completions),
 }
 
 fn execute() -> anyhow::Result<()> {
-    let Cli { command, common } = program::parse(Cli::command())?;
-    program::log_to_stderr(common.log_level);
+    let Cli { command, common } = nearpeer_cli_support::parse(Cli::command())?;
+    nearpeer_cli_support::log_to_stderr(common.log_level);
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let outcome = runtime.block_on(async {
         match command {
@@ -70,5 +70,5 @@ fn is_usage_error(error: &anyhow::Error) -> bool {
 }
 
 fn main() -> ExitCode {
-    program::finish(execute(), is_usage_error)
+    nearpeer_cli_support::finish(execute(), is_usage_error)
 }

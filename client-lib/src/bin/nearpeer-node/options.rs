@@ -4,10 +4,10 @@ use std::{net::SocketAddr, path::PathBuf, sync::Arc};
 
 use anyhow::Context;
 use clap::{Args, ValueEnum, builder::BoolishValueParser, value_parser};
+use nearpeer_cli_support::UsageError;
 use nearpeer_client::{
     Bootstrap, CacheUrl, NetworkName, Node,
     node::NodeBuilder,
-    program::UsageError,
     routing::{Adjacency, Distance, HopCount, RoundTrip, RoutingMetric},
 };
 use tracing::level_filters::LevelFilter;

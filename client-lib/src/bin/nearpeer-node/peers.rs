@@ -2,10 +2,9 @@
 
 use std::fmt::Write;
 
+use nearpeer_cli_support::UsageError;
 use nearpeer_client::Peer;
 use serde_json::json;
-
-use nearpeer_client::program::UsageError;
 
 use crate::{options::Common, output};
 

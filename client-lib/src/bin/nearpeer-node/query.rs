@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use anyhow::{bail, ensure};
 use clap::{Args, ValueEnum};
+use nearpeer_cli_support::UsageError;
 use nearpeer_client::{
     Node,
     node::{Error, Event, Feed, Method, NodeBuilder, Role, SearchHit},
-    program::UsageError,
 };
 use tokio::time::{Instant, sleep, timeout_at};
 

@@ -5,10 +5,10 @@ use std::{net::SocketAddr, path::PathBuf, pin::pin, time::Duration};
 use bytesize::ByteSize;
 use clap::{Args, builder::BoolishValueParser};
 use humantime::parse_duration;
+use nearpeer_cli_support::{UsageError, stop};
 use nearpeer_client::{
     Node,
     node::{Event, Feed, NodeBuilder, Role},
-    program::{UsageError, stop},
 };
 use serde_json::json;
 

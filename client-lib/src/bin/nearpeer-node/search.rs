@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 
 use anyhow::ensure;
 use clap::Args;
-use nearpeer_client::program::stop;
+use nearpeer_cli_support::stop;
 
 use crate::{
     options::Common,

@@ -7,6 +7,8 @@ use std::{
     time::{Duration, Instant},
 };
 
+use nearpeer_overlay::{Config, DomainRules, MAX_BORDERCASTS, Overlay};
+use nearpeer_wire::{api::MAX_ZONE_RADIUS, may_dial};
 use tokio::{net::TcpListener, sync::watch};
 
 use super::NodeBuilder;
@@ -20,11 +22,8 @@ use crate::{
         energy::Energy,
         scanner::Scanner,
     },
-    overlay::{Config, DomainRules, MAX_BORDERCASTS, Overlay},
-    peer::may_dial,
     routing::{Distance, RoutingMetric},
     transfer::Uploads,
-    wire::api::MAX_ZONE_RADIUS,
 };
 
 const NOT_LISTENING: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0);

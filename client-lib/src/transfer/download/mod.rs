@@ -104,6 +104,7 @@ impl Download {
     }
 
     /// How long a source may be silent: 20 seconds by default, and a day at most.
+    #[cfg(test)]
     pub fn stall_timeout(mut self, timeout: Duration) -> Self {
         self.settings.stall = timeout.min(Duration::from_secs(86_400));
         self

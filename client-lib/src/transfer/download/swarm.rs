@@ -2,6 +2,7 @@
 
 use std::{cmp::Reverse, io, net::SocketAddr, sync::Arc};
 
+use nearpeer_wire::may_dial;
 use tokio::{
     sync::{mpsc, watch},
     task::{AbortHandle, JoinSet},
@@ -14,10 +15,7 @@ use super::{
     plan::{Origin, Plan, SourceId},
     source::Source,
 };
-use crate::{
-    peer::may_dial,
-    transfer::disk::{self, Cancelled},
-};
+use crate::transfer::disk::{self, Cancelled};
 
 /// Further sources wait for one of these to fail.
 const MAX_ACTIVE: usize = 16;

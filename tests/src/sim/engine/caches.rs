@@ -1,4 +1,4 @@
-//! Caches, and nodes' rounds over them: the server's directory and the client's phase-1 schedule,
+//! Caches, and nodes' rounds over them: the server's directory and the protocol core's round,
 //! with the HTTP between them reduced to its delay.
 
 use std::sync::Arc;
@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use nearpeer::directory::{self, Directory, Query};
 use nearpeer_client::bootstrap::Timers;
-use nearpeer_client::bootstrap::schedule::{Backoff, Schedule, Standing, order};
 use nearpeer_client::routing::{Distance, RoutingMetric};
-use nearpeer_client::wire::api::Rank;
 use nearpeer_client::{Metric, Peer};
+use nearpeer_overlay::caches::{self, Answer, Backoff, Round, Standing, Waits};
 use nearpeer_rir::Locator;
+use nearpeer_wire::api::Rank;
 
 use super::{Due, Sim};
 use crate::sim::{Host, Underlay};
@@ -33,8 +33,12 @@ struct Cache {
 /// One node's dealings with the caches, which it knows by position.
 struct Client {
     standings: Vec<Standing>,
-    round: Option<Schedule<usize>>,
+    round: Option<Round<usize>>,
     rounds: u32,
+    /// The latest deadline for which a poll is queued.
+    next_poll: Option<Duration>,
+    /// The peers of the round's best answer so far.
+    listed: Vec<Peer>,
     reported: Metric,
     reported_at: Duration,
     holders: Vec<usize>,
@@ -95,8 +99,8 @@ impl<U: Underlay> Sim<U> {
         }
         let mut client = self.caches.clients[host].take().unwrap_or_else(|| self.new_client(host));
         if client.round.is_none() {
-            let turns = order(&client.standings, self.now, &mut self.rng);
-            client.round = Some(Schedule::new(self.now, Timers::default(), false, turns));
+            let turns = caches::order(&client.standings, self.now, &mut self.rng);
+            client.round = Some(Round::new(self.now, Waits::PAPER, true, turns));
             client.rounds += 1;
             (client.reported, client.reported_at) = (metric, self.now);
             self.after(Duration::ZERO, host, Step::Poll);
@@ -107,15 +111,16 @@ impl<U: Underlay> Sim<U> {
     fn new_client(&mut self, host: Host) -> Client {
         self.after(Timers::default().update, host, Step::CheckEntry);
         let closeness = &*self.caches.closeness;
-        let closeness = closeness.shortlist().map_or(closeness, |(_, cheaper)| cheaper);
         let standing = |cache: &Cache| Standing {
-            cost: closeness.cost(self.addr(host).ip(), &Peer::new(self.addr(cache.host))),
+            cost: caches::cost(closeness, self.addr(host).ip(), self.addr(cache.host)),
             ..Standing::default()
         };
         Client {
             standings: self.caches.list.iter().map(standing).collect(),
             round: None,
             rounds: 0,
+            next_poll: None,
+            listed: Vec::new(),
             reported: Metric::ZERO,
             reported_at: self.now,
             holders: Vec::new(),
@@ -151,12 +156,30 @@ impl<U: Underlay> Sim<U> {
 
     fn poll_round(&mut self, host: Host) {
         let Some(client) = &mut self.caches.clients[host] else { return };
-        let Some(schedule) = &mut client.round else { return };
-        let Some(cache) = schedule.poll(self.now) else { return };
-        let (round, metric) = (client.rounds, client.reported);
-        if let Some(next) = schedule.next_deadline() {
-            self.after(next - self.now, host, Step::Poll);
+        if let Some(ended) = client.round.take_if(|round| round.is_over(self.now)) {
+            for silent in ended.finish(self.now) {
+                client.standings[silent].backoff.fail(self.now, &mut self.rng);
+            }
+            let peers = std::mem::take(&mut client.listed);
+            if !peers.is_empty() {
+                self.with_node(host, |node, now| node.add_candidates(now, peers));
+            }
+            return;
         }
+        let Some(round) = &mut client.round else { return };
+        let due = round.poll(self.now);
+        let next_poll = round.next_deadline().filter(|&at| client.next_poll != Some(at));
+        let (round, metric) = (client.rounds, client.reported);
+        if let Some(at) = next_poll {
+            client.next_poll = Some(at);
+            self.after(at - self.now, host, Step::Poll);
+        }
+        if let Some(cache) = due {
+            self.send_request(host, round, cache, metric);
+        }
+    }
+
+    fn send_request(&mut self, host: Host, round: u32, cache: usize, metric: Metric) {
         let server = self.caches.list[cache].host;
         let connected = self.round_trip(host, server, 0, 0);
         match connected.and_then(|rtt| Some(rtt + self.underlay.carry(host, server, HTTP_BYTES)?)) {
@@ -206,25 +229,24 @@ impl<U: Underlay> Sim<U> {
 
     fn take_outcome(&mut self, host: Host, round: u32, cache: usize, peers: Option<Vec<Peer>>) {
         let Some(client) = &mut self.caches.clients[host] else { return };
-        let Some(schedule) = client.round.as_mut().filter(|_| client.rounds == round) else {
+        let Some(round) = client.round.as_mut().filter(|_| client.rounds == round) else {
             return;
         };
-        if peers.is_some() {
-            client.standings[cache].backoff = Backoff::default();
-            for (position, standing) in client.standings.iter_mut().enumerate() {
-                standing.holds_entry = position == cache;
+        match peers {
+            Some(peers) => {
+                client.standings[cache].backoff = Backoff::default();
+                for (position, standing) in client.standings.iter_mut().enumerate() {
+                    standing.holds_entry = position == cache;
+                }
+                let answer = Answer { has_peers: !peers.is_empty(), stored: true };
+                if round.handle_answer(self.now, &cache, answer) {
+                    client.listed = peers;
+                }
             }
-        } else {
-            client.standings[cache].backoff.fail(self.now, &mut self.rng);
-        }
-        if let Some(peers) = peers.filter(|peers| !peers.is_empty()) {
-            client.round = None;
-            self.with_node(host, |node, now| node.add_candidates(now, peers));
-            return;
-        }
-        schedule.cache_failed(self.now);
-        if schedule.is_exhausted() {
-            client.round = None;
+            None => {
+                client.standings[cache].backoff.fail(self.now, &mut self.rng);
+                round.handle_failure(self.now, &cache);
+            }
         }
         self.poll_round(host);
     }

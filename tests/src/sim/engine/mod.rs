@@ -10,10 +10,8 @@ use std::collections::{HashMap, HashSet};
 use std::net::{IpAddr, SocketAddr};
 use std::time::{Duration, Instant};
 
-use nearpeer_client::overlay::{
-    Action, Config, Event, LinkEnd, Method, Overlay, Role, SearchId, Via,
-};
 use nearpeer_client::{Item, NetworkName, Peer};
+use nearpeer_overlay::{Action, Config, Event, LinkEnd, Method, Overlay, Role, SearchId, Via};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use rustc_hash::FxHashMap;
@@ -204,7 +202,7 @@ impl<U: Underlay> Sim<U> {
                 Due::Resend(end) => self.flush(end),
                 Due::Broken(end) => self.break_off(end),
                 Due::Measured { host, life, addr, rtt } => {
-                    self.input(host, life, |node, now| node.measured(now, addr, rtt));
+                    self.input(host, life, |node, now| node.handle_measurement(now, addr, rtt));
                 }
                 Due::Cache(event) => self.on_cache_event(event),
             }
@@ -219,7 +217,7 @@ impl<U: Underlay> Sim<U> {
         };
         node.wake = Duration::MAX;
         self.with_node(host, |node, now| {
-            node.tick(now);
+            node.handle_timeout(now);
             assert!(node.next_deadline() > now, "a real driver would spin on host {host}");
         });
     }

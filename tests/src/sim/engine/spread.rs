@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use nearpeer_client::overlay::Method;
+use nearpeer_overlay::Method;
 
 use super::Sim;
 use crate::sim::{Host, Underlay};

@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use nearpeer_client::wire::gnutella::Body;
-use nearpeer_client::wire::zp2p::ZoneBody;
+use nearpeer_wire::{gnutella::Body, zp2p::ZoneBody};
 
 /// What a transmission is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -4,8 +4,8 @@ use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use nearpeer_client::overlay::{LinkEnd, LinkId};
-use nearpeer_client::wire::gnutella::{Body, Handshake, Message};
+use nearpeer_overlay::{LinkEnd, LinkId};
+use nearpeer_wire::gnutella::{Body, Handshake, Message};
 
 use super::{Due, Kind, Sim};
 use crate::sim::{Host, Underlay};
@@ -147,16 +147,20 @@ impl<U: Underlay> Sim<U> {
             (Segment::Dial, _) => self.answer_dial(from, host),
             (Segment::Accept, Some((end, socket))) => {
                 socket.far_end = Some(from);
-                self.input(end.host, end.life, |node, now| node.connected(now, end.link));
+                self.input(end.host, end.life, |node, now| node.handle_connected(now, end.link));
             }
             (Segment::Handshake(block), Some((end, _))) => {
-                self.input(end.host, end.life, |node, now| node.handshake(now, end.link, *block));
+                self.input(end.host, end.life, |node, now| {
+                    node.handle_handshake(now, end.link, *block)
+                });
             }
             (Segment::Message(message), Some((end, _))) => {
                 if let (Some(spread), Body::Query(_)) = (&mut self.spread, &message.body) {
                     spread.note(self.now, host, message.hops);
                 }
-                self.input(end.host, end.life, |node, now| node.message(now, end.link, message));
+                self.input(end.host, end.life, |node, now| {
+                    node.handle_message(now, end.link, message)
+                });
             }
             (Segment::Close, Some((end, _))) => self.break_off(end),
             (Segment::Close, None) => {}
@@ -167,7 +171,7 @@ impl<U: Underlay> Sim<U> {
     fn answer_dial(&mut self, caller: End, host: Host) {
         let from = SocketAddr::new(self.underlay.addresses()[caller.host], CALLING_PORT);
         let life = self.lives[host];
-        match self.input(host, life, |node, now| node.accepted(now, from)).flatten() {
+        match self.input(host, life, |node, now| node.handle_incoming(now, from)).flatten() {
             Some(link) => {
                 let end = End { host, life, link };
                 self.sockets[end.host].insert(end, Socket::new(caller.host, Some(caller)));
@@ -186,6 +190,8 @@ impl<U: Underlay> Sim<U> {
 
     pub(super) fn break_off(&mut self, end: End) {
         self.sockets[end.host].remove(&end);
-        self.input(end.host, end.life, |node, now| node.closed(now, end.link, LinkEnd::Lost));
+        self.input(end.host, end.life, |node, now| {
+            node.handle_closed(now, end.link, LinkEnd::Lost)
+        });
     }
 }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use nearpeer_client::overlay::{Discovery, Role};
-use nearpeer_client::wire::api::Rank;
+use nearpeer_overlay::{Discovery, Role};
+use nearpeer_wire::api::Rank;
 use rand::RngExt;
 use rand::seq::{IndexedRandom, index};
 

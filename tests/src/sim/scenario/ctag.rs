@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use nearpeer_client::overlay::Role;
 use nearpeer_client::routing::{Adjacency, Distance, RoundTrip, RoutingMetric};
-use nearpeer_client::wire::api::Rank;
+use nearpeer_overlay::Role;
 use nearpeer_rir::Region;
+use nearpeer_wire::api::Rank;
 use rand::RngExt;
 use rand::seq::IteratorRandom;
 

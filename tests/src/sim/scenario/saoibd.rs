@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use anyhow::Result;
-use nearpeer_client::overlay::{DomainRules, Method};
+use nearpeer_overlay::{DomainRules, Method};
 use rand::RngExt;
 
 use super::shape::{Shape, joining_gap};

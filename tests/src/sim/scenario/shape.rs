@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use nearpeer_client::overlay::{Config, Role};
-use nearpeer_client::wire::api::Rank;
+use nearpeer_overlay::{Config, Role};
+use nearpeer_wire::api::Rank;
 use rand::RngExt;
 use rand::rngs::StdRng;
 use rand::seq::SliceRandom;

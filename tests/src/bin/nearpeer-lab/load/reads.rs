@@ -6,9 +6,9 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use nearpeer_client::wire::{api::Family, uhc::Ping};
 use nearpeer_rir::Locator;
 use nearpeer_tests::{Server, population};
+use nearpeer_wire::{api::Family, uhc::Ping};
 
 use super::{
     Args, alternate,

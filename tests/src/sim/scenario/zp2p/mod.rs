@@ -5,8 +5,8 @@ mod tables;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use nearpeer_client::overlay::{Method, Via};
 use nearpeer_client::{Item, Peer};
+use nearpeer_overlay::{Method, Via};
 use rand::RngExt;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;

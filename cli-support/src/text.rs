@@ -1,0 +1,41 @@
+//! Reading text files in UTF-8 or UTF-16, with or without a byte-order mark.
+
+use std::{borrow::Cow, io::Read, path::Path};
+
+use anyhow::{Context, bail};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+/// Reads a whole file, or fails if it is larger than `limit` bytes.
+pub fn read_limited(path: &Path, limit: u64) -> anyhow::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    std::fs::File::open(path)
+        .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
+        .with_context(|| format!("cannot read {}", path.display()))?;
+    if bytes.len() as u64 > limit {
+        bail!("{} is larger than the limit of {limit} bytes", path.display());
+    }
+    Ok(bytes)
+}
+
+/// Detects the encoding from a file's first bytes: by a byte-order mark, or by the zero bytes of
+/// UTF-16 without one. Returns `None` if there is neither.
+pub fn marked_encoding(start: &[u8]) -> Option<&'static Encoding> {
+    match start {
+        [0, 1..=255, 0, 1..=255, ..] => Some(UTF_16BE),
+        [1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
+        _ => Encoding::for_bom(start).map(|(encoding, _)| encoding),
+    }
+}
+
+/// Decodes UTF-8 or UTF-16, and drops a byte-order mark. Invalid bytes, such as those of another
+/// code page, become U+FFFD, so that they do not make a file fail if they are only in a comment.
+pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
+    marked_encoding(bytes).unwrap_or(UTF_8).decode_with_bom_removal(bytes).0
+}
+
+/// Like [`decode`], for a stream.
+pub fn decoding(mut input: impl std::io::BufRead) -> std::io::Result<impl Read> {
+    let encoding = marked_encoding(input.fill_buf()?).unwrap_or(UTF_8);
+    let mut decoder = encoding_rs_io::DecodeReaderBytesBuilder::new();
+    Ok(decoder.encoding(Some(encoding)).strip_bom(true).build(input))
+}

@@ -1,6 +1,0 @@
-mod churn;
-mod domains;
-mod links;
-mod mesh;
-mod queries;
-mod zones;

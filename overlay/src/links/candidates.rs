@@ -1,0 +1,188 @@
+//! Ultrapeers that this node has heard of, and how dialling them went.
+
+use std::{
+    collections::BTreeMap,
+    net::{IpAddr, SocketAddr},
+    time::{Duration, Instant},
+};
+
+use nearpeer_rir::{Location, Locator};
+use nearpeer_wire::{DomainId, Metric, Peer};
+
+use crate::{Config, routing::two_stage_key};
+
+pub(super) const MAX_CANDIDATES: usize = 160;
+/// Far candidates that closer ones cannot push out of the table.
+const KEPT_REMOTE: usize = 12;
+const FAILURES_TO_FORGET: u8 = 4;
+const FIRST_RETRY: Duration = Duration::from_secs(10);
+/// How long after last hearing from a peer this node still recommends it.
+const RECOMMEND_FOR: Duration = Duration::from_secs(1800);
+
+/// How a candidate became known.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Source {
+    /// A cache or the host cache.
+    Listed,
+    /// The peer itself.
+    Direct,
+    /// Another peer. Never passed on, so that a lie or a dead address travels one hop.
+    Hearsay,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Measurement {
+    None,
+    Running,
+    Done,
+}
+
+pub(super) struct Candidate {
+    pub peer: Peer,
+    pub location: Location,
+    pub cost: u32,
+    /// The cost without measuring.
+    pub estimate: u32,
+    pub measurement: Measurement,
+    pub connected: bool,
+    pub not_before: Instant,
+    failures: u8,
+    /// When a cache last listed it, or it last spoke for itself.
+    confirmed: Option<Instant>,
+    /// Settles ties at random.
+    tie_breaker: u32,
+}
+
+impl Candidate {
+    pub fn can_dial(&self, now: Instant) -> bool {
+        !self.connected && self.not_before <= now && self.peer.metric > Metric::ZERO
+    }
+
+    /// Known from more than hearsay, and has not failed since.
+    pub fn is_proven(&self) -> bool {
+        self.confirmed.is_some() && !self.has_failed() && self.peer.metric > Metric::ZERO
+    }
+
+    pub fn can_recommend(&self, now: Instant) -> bool {
+        self.is_proven()
+            && (self.connected || self.confirmed.is_some_and(|at| now < at + RECOMMEND_FOR))
+    }
+
+    pub fn needs_measuring(&self) -> bool {
+        self.measurement == Measurement::None && self.peer.rtt.is_none() && !self.connected
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.failures > 0
+    }
+
+    pub fn fail(&mut self, now: Instant) {
+        self.not_before =
+            now + FIRST_RETRY * 3u32.pow(self.failures.min(FAILURES_TO_FORGET).into());
+        self.failures = self.failures.saturating_add(1);
+    }
+
+    /// Best first. Among equals, those that a cache listed in `domain` or, without one, in any.
+    pub fn order(&self, config: &Config, domain: Option<DomainId>) -> impl Ord + use<> {
+        let metric = if config.use_metric { self.peer.metric } else { Metric::NEUTRAL };
+        let elsewhere =
+            self.peer.domain.is_none() || domain.is_some_and(|own| self.peer.domain != Some(own));
+        let unmeasured = (self.cost == u32::MAX).then_some(self.estimate);
+        (unmeasured, two_stage_key(Some(self.cost), metric), elsewhere, self.tie_breaker)
+    }
+
+    pub fn rank(&mut self, own: IpAddr, config: &Config) {
+        self.cost = config.routing.cost(own, &self.peer).unwrap_or(u32::MAX);
+        self.estimate = match config.routing.shortlist() {
+            Some((_, cheaper)) => cheaper.cost(own, &self.peer).unwrap_or(u32::MAX),
+            None => self.cost,
+        };
+    }
+}
+
+pub(super) struct Candidates {
+    table: BTreeMap<SocketAddr, Candidate>,
+    pub locator: Locator,
+}
+
+impl Candidates {
+    pub fn new() -> Self {
+        Self { table: BTreeMap::new(), locator: Locator::embedded() }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Candidate> {
+        self.table.values()
+    }
+
+    pub fn get_mut(&mut self, addr: SocketAddr) -> Option<&mut Candidate> {
+        self.table.get_mut(&addr)
+    }
+
+    /// Adds `peer`, or updates its entry with what `source` can know. Call `trim` afterwards.
+    pub fn note(
+        &mut self,
+        now: Instant,
+        peer: Peer,
+        source: Source,
+        tie_breaker: u32,
+    ) -> &mut Candidate {
+        let candidate = self.table.entry(peer.addr).or_insert_with(|| Candidate {
+            peer: peer.clone(),
+            location: self.locator.locate(peer.addr.ip()),
+            cost: u32::MAX,
+            estimate: u32::MAX,
+            measurement: Measurement::None,
+            connected: false,
+            not_before: now,
+            failures: 0,
+            confirmed: None,
+            tie_breaker,
+        });
+        let known = &mut candidate.peer;
+        match source {
+            Source::Hearsay => return candidate,
+            Source::Direct => candidate.failures = 0,
+            Source::Listed => {
+                known.remote |= peer.remote;
+                known.distance_km = peer.distance_km.or(known.distance_km);
+            }
+        }
+        known.metric = peer.metric;
+        known.rtt = known.rtt.or(peer.rtt);
+        known.domain = peer.domain.or(known.domain);
+        known.zone_radius = peer.zone_radius.or(known.zone_radius);
+        candidate.confirmed = Some(now);
+        candidate
+    }
+
+    /// Drops the failed and then the farthest until the table is within its limit.
+    pub fn trim(&mut self) {
+        if self.table.len() <= MAX_CANDIDATES {
+            return;
+        }
+        let mut kept_remote = 0;
+        let mut spare = Vec::new();
+        for candidate in self.iter().filter(|candidate| !candidate.connected) {
+            if candidate.peer.remote && !candidate.has_failed() && kept_remote < KEPT_REMOTE {
+                kept_remote += 1;
+                continue;
+            }
+            let Candidate { failures, estimate, tie_breaker, .. } = *candidate;
+            spare.push((failures > 1, estimate, tie_breaker, candidate.peer.addr));
+        }
+        spare.sort_unstable();
+        // Some more than needed, so that this does not run for every pong.
+        let excess = self.table.len() - MAX_CANDIDATES * 7 / 8;
+        for (.., addr) in spare.iter().rev().take(excess) {
+            self.table.remove(addr);
+        }
+    }
+
+    pub fn rank_all(&mut self, own: IpAddr, config: &Config) {
+        self.table
+            .retain(|_, candidate| candidate.connected || candidate.failures < FAILURES_TO_FORGET);
+        for candidate in self.table.values_mut() {
+            candidate.rank(own, config);
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! How peers become candidates, and how they are kept in order.
+
+use std::{
+    net::{IpAddr, SocketAddr},
+    time::{Duration, Instant},
+};
+
+use nearpeer_wire::{Peer, may_dial};
+use rand::RngExt;
+
+use super::{
+    Links,
+    candidates::{Measurement, Source},
+};
+use crate::{
+    Config,
+    common::{context::Context, is_due},
+};
+
+/// The most peers taken from one `X-Try` list.
+const MAX_RECOMMENDED: usize = 32;
+
+impl Links {
+    /// The peers worth trying at the next start, best first.
+    pub fn known_peers(&self, config: &Config) -> Vec<Peer> {
+        let mut known: Vec<_> = self.candidates.iter().filter(|known| known.is_proven()).collect();
+        known.sort_by_key(|candidate| (!candidate.connected, candidate.order(config, None)));
+        known.iter().map(|candidate| candidate.peer.clone()).collect()
+    }
+
+    pub fn set_own_ip(&mut self, ip: IpAddr, context: &mut Context) {
+        if context.own_addr.ip() != ip.to_canonical() {
+            context.own_addr.set_ip(ip.to_canonical());
+            self.rerank(context);
+        }
+    }
+
+    /// A peer from the host cache or from a bootstrap cache.
+    pub fn add_listed(&mut self, now: Instant, peer: Peer, context: &mut Context) {
+        self.learn(now, peer, Source::Listed, context);
+    }
+
+    /// The `X-Try` list of a handshake.
+    pub fn add_recommended(&mut self, now: Instant, addrs: &[SocketAddr], context: &mut Context) {
+        for addr in addrs.iter().take(MAX_RECOMMENDED) {
+            self.add_hearsay(now, *addr, context);
+        }
+    }
+
+    /// An address that another peer named. Returns true if it is a new candidate.
+    pub fn add_hearsay(&mut self, now: Instant, addr: SocketAddr, context: &mut Context) -> bool {
+        self.learn(now, Peer::new(addr), Source::Hearsay, context)
+    }
+
+    /// Returns true if `addr` is still a candidate.
+    pub fn handle_measurement(
+        &mut self,
+        now: Instant,
+        addr: SocketAddr,
+        rtt: Option<Duration>,
+        context: &Context,
+    ) -> bool {
+        let Some(candidate) = self.candidates.get_mut(addr) else { return false };
+        candidate.measurement = Measurement::Done;
+        match rtt {
+            Some(_) => candidate.peer.rtt = rtt,
+            None => candidate.fail(now),
+        }
+        candidate.rank(context.own_addr.ip(), &context.config);
+        true
+    }
+
+    /// Costs are worked out again from time to time, since a routing table changes.
+    pub fn rerank_if_due(&mut self, now: Instant, context: &Context) {
+        if is_due(&mut self.next_rerank, now, context.config.rerank_interval) {
+            self.rerank(context);
+        }
+    }
+
+    /// Returns true if the peer is a new candidate.
+    pub(super) fn learn(
+        &mut self,
+        now: Instant,
+        peer: Peer,
+        source: Source,
+        context: &mut Context,
+    ) -> bool {
+        let addr = peer.addr;
+        let is_self = addr == context.own_addr || addr == context.config.listen;
+        if is_self || !may_dial(addr, context.config.allow_private) {
+            return false;
+        }
+        let is_new = self.candidates.get_mut(addr).is_none();
+        if !is_new && source == Source::Hearsay {
+            return false;
+        }
+        let candidate = self.candidates.note(now, peer, source, context.rng.random());
+        candidate.rank(context.own_addr.ip(), &context.config);
+        if is_new {
+            self.mark_connected(addr);
+            self.candidates.trim();
+        }
+        is_new
+    }
+
+    pub(super) fn mark_connected(&mut self, addr: SocketAddr) {
+        if let Some(candidate) = self.candidates.get_mut(addr) {
+            candidate.connected = self
+                .connections
+                .values()
+                .any(|connection| connection.listens && connection.link.addr == addr);
+        }
+    }
+
+    pub(super) fn rerank(&mut self, context: &Context) {
+        self.candidates.rank_all(context.own_addr.ip(), &context.config);
+        for connection in self.connections.values_mut() {
+            if let Some(candidate) = self.candidates.get_mut(connection.link.addr) {
+                connection.cost = candidate.cost;
+            }
+        }
+    }
+}

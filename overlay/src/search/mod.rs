@@ -1,0 +1,153 @@
+//! Search: ZP2P's bordercast (Kellerer and Schollmeier) and SAOIBD's flood in two stages (Li, Guo,
+//! Li and Huang).
+//!
+//! A search reads the zone table first, which costs no message. Then it asks the nodes at the
+//! zone's border, and last it floods: to everyone for the first hops, and after that only within
+//! each domain and to super nodes. Replies go back the way that the query came.
+
+mod bordercast;
+mod flood;
+mod library;
+mod running;
+#[cfg(test)]
+mod tests;
+
+use std::{sync::Arc, time::Instant};
+
+use nearpeer_wire::{
+    Item,
+    gnutella::{Guid, Query},
+    keywords::Keywords,
+};
+
+pub use self::bordercast::MAX_BORDERCASTS;
+use self::{
+    bordercast::hit_from,
+    library::Library,
+    running::{HITS_PER_SEARCH, RunningSearches},
+};
+use crate::{
+    LinkId, Method, Role, SearchId, Via,
+    common::{
+        context::Context,
+        rate::Budget,
+        seen::{Origin, Seen},
+    },
+    zone::Zone,
+};
+
+/// With the longest names, this many results still fit one message.
+const RESULTS_PER_HIT: usize = 100;
+
+/// Where a query can go: what this part reads of the others.
+pub trait Routes {
+    /// The established links.
+    fn neighbours(&self) -> impl Iterator<Item = Neighbour>;
+
+    /// Whether a reply can still be sent on `link`.
+    fn is_open(&self, link: LinkId) -> bool;
+
+    /// Whether the second stage of a SAOIBD flood goes over `link`.
+    fn second_stage_takes(&self, link: LinkId) -> bool;
+
+    fn zone(&self) -> &Zone;
+}
+
+#[derive(Clone, Copy)]
+pub struct Neighbour {
+    pub link: LinkId,
+    pub role: Role,
+    /// False for any other Gnutella program.
+    pub is_nearpeer: bool,
+}
+
+pub struct Search {
+    library: Library,
+    running: RunningSearches,
+    /// Queries of any kind, with the way back.
+    seen: Seen,
+    /// Each pair of a bordercast and a border node that it has been passed on to.
+    seen_borders: Seen,
+    /// Searches of the zone table on behalf of others.
+    look_ups: Budget,
+}
+
+impl Search {
+    pub fn new(now: Instant) -> Self {
+        Self {
+            library: Library::default(),
+            running: RunningSearches::default(),
+            seen: Seen::new(now),
+            seen_borders: Seen::new(now),
+            look_ups: Budget::default(),
+        }
+    }
+
+    /// Replaces the items that this node answers with.
+    pub fn share(&mut self, items: Vec<Item>) {
+        self.library = Library::new(items);
+    }
+
+    /// `None` where `words` holds nothing to search for.
+    pub fn start(
+        &mut self,
+        now: Instant,
+        words: &str,
+        method: Method,
+        routes: &impl Routes,
+        context: &mut Context,
+    ) -> Option<SearchId> {
+        let words = &words[..words.floor_char_boundary(Query::MAX_TEXT_BYTES)];
+        let text: Arc<str> = words.replace(char::is_control, " ").into();
+        let keywords = Keywords::new(&text)?;
+        let id = SearchId(context.new_guid());
+        self.running.insert(now, id, text.clone());
+        if let Method::Domain | Method::Flood = method {
+            self.flood(now, id, id.0, method == Method::Domain, routes, context);
+            return Some(id);
+        }
+
+        let zone = routes.zone();
+        let found = zone.find(&keywords, context.id, HITS_PER_SEARCH);
+        let limit = if method == Method::ZoneTable { 0 } else { context.config.bordercasts };
+        self.seen.insert(now, id.0, Origin::Here);
+        let asked = found.is_empty() && self.ask_borders(now, id.0, text, limit, zone, context);
+        if method == Method::Auto {
+            let flood_at = if asked { now + context.config.search_step } else { now };
+            self.running.flood_unless_found(id, flood_at);
+        }
+        for holding in found {
+            self.running.report(id, hit_from(holding, 0, Via::Zone), context);
+        }
+        self.handle_timeout(now, routes, context);
+        Some(id)
+    }
+
+    pub fn next_deadline(&self) -> Option<Instant> {
+        self.running.next_deadline()
+    }
+
+    /// Floods the searches whose bordercast has found nothing in time.
+    pub fn handle_timeout(&mut self, now: Instant, routes: &impl Routes, context: &mut Context) {
+        for id in self.running.take_due(now) {
+            // A flood needs an id of its own, or the nodes that saw the bordercast would drop it.
+            let guid = context.new_guid();
+            self.flood(now, id, guid, context.config.domains.is_some(), routes, context);
+        }
+    }
+
+    fn flood(
+        &mut self,
+        now: Instant,
+        id: SearchId,
+        guid: Guid,
+        two_stage: bool,
+        routes: &impl Routes,
+        context: &mut Context,
+    ) {
+        let via = if two_stage { Via::Domain } else { Via::Flood };
+        let Some(text) = self.running.begin_flood(id, guid, via) else { return };
+        self.seen.insert(now, guid, Origin::Here);
+        flood::start(guid, Query { text, two_stage, relayed: None }, routes, context);
+    }
+}
