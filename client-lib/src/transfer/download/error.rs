@@ -2,14 +2,14 @@
 
 use std::{fmt, io, net::SocketAddr, path::PathBuf};
 
-/// Why a [`Download`](super::Download) failed. What it had fetched is kept for the next try.
+/// Why a download failed. What it had fetched is kept for the next try.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum DownloadError {
     /// Every source failed, or there was none.
     #[error("no source could supply the file{}", list(.0))]
     Sources(Vec<SourceReport>),
-    /// The item claims more than [`Download::MAX_BYTES`](super::Download::MAX_BYTES).
+    /// The item claims more than 1 TiB.
     #[error("the file is said to have {0} bytes, and the limit is 1 TiB")]
     TooLarge(u64),
     /// The item claims to be empty, and its hash is not that of an empty file.
