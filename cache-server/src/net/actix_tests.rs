@@ -37,7 +37,7 @@ const BODY: &str = "the body";
 #[derive(Debug, PartialEq)]
 enum Event {
     Handled,
-    Wrote(Vec<u8>),
+    Wrote { length: usize },
     ShutDown,
 }
 
@@ -66,7 +66,7 @@ impl AsyncWrite for Watched {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         let length = ready!(Pin::new(&mut *self.stream.borrow_mut()).poll_write(cx, bytes))?;
-        self.log.borrow_mut().push(Event::Wrote(bytes[..length].to_vec()));
+        self.log.borrow_mut().push(Event::Wrote { length });
         Poll::Ready(Ok(length))
     }
 
@@ -208,8 +208,8 @@ async fn the_close_header_is_found_in_a_last_answer_and_in_no_other() {
 #[tokio::test]
 async fn a_last_answer_is_one_write_followed_by_a_shutdown() {
     let served = serve(&[GET_AND_CLOSE]).await;
-    let whole_answer = served.answers[0].clone().into_bytes();
-    assert_eq!(served.events, [Event::Handled, Event::Wrote(whole_answer), Event::ShutDown]);
+    let length = served.answers[0].len();
+    assert_eq!(served.events, [Event::Handled, Event::Wrote { length }, Event::ShutDown]);
 }
 
 /// Fails if actix retries a write that was put off without letting other tasks run.
