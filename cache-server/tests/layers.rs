@@ -30,7 +30,7 @@ const LAYERS: &[(&str, &[&str])] = &[
         ],
     ),
     ("directory", &["select", "index"]),
-    ("files", &["address_data", "blocklist", "peers", "read"]),
+    ("files", &["address_data", "blocklist", "peers", "read", "row"]),
     ("fronts", &["routes", "dispatch", "api", "gwc", "host_cache", "dashboard", "shared"]),
 ];
 

@@ -12,10 +12,12 @@
 
 mod completions;
 mod config;
+pub mod console;
 pub mod stop;
 pub mod text;
 
 use std::{
+    backtrace::{Backtrace, BacktraceStatus},
     io::{self, IsTerminal},
     process::ExitCode,
 };
@@ -48,14 +50,28 @@ pub fn parse<T: FromArgMatches>(mut command: Command) -> Result<T, UsageError> {
     })
 }
 
-/// Sends log events of `level` and above to standard error, in colour if that is a terminal.
+/// Sends panics, and log events of `level` and above, to standard error, in colour if that is a
+/// terminal. What cannot be written is dropped; see [`console`].
 ///
 /// # Panics
 /// If a global subscriber is already set.
 pub fn log_to_stderr(level: LevelFilter) {
+    #[cfg(unix)]
+    let _ = console::survive_file_size_limit();
+    std::panic::set_hook(Box::new(|panic| {
+        console::complain(&format!(
+            "thread '{}' {panic}",
+            std::thread::current().name().unwrap_or("unnamed")
+        ));
+        let backtrace = Backtrace::capture();
+        if backtrace.status() == BacktraceStatus::Captured {
+            console::complain(&backtrace.to_string());
+        }
+        console::flush();
+    }));
     tracing_subscriber::fmt()
         .with_max_level(level)
-        .with_writer(io::stderr)
+        .with_writer(|| console::Log)
         .with_ansi(io::stderr().is_terminal())
         .with_target(false)
         .init();
@@ -70,6 +86,12 @@ pub fn one_line(text: &str) -> String {
 /// Prints a failure as one line, and returns the exit code: 0 for success or a closed pipe, 2 for a
 /// [`UsageError`] or an error that `is_usage` accepts, and 1 for any other.
 pub fn finish(outcome: anyhow::Result<()>, is_usage: impl Fn(&anyhow::Error) -> bool) -> ExitCode {
+    let code = report(outcome, is_usage);
+    console::flush();
+    code
+}
+
+fn report(outcome: anyhow::Result<()>, is_usage: impl Fn(&anyhow::Error) -> bool) -> ExitCode {
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     // A reader that stops early, as in `nearpeer locate - | head`, is not a failure.
     if let Some(io_error) = error.downcast_ref::<io::Error>()
@@ -77,6 +99,6 @@ pub fn finish(outcome: anyhow::Result<()>, is_usage: impl Fn(&anyhow::Error) -> 
     {
         return ExitCode::SUCCESS;
     }
-    eprintln!("error: {}", one_line(&format!("{error:#}")));
+    console::complain(&format!("error: {}", one_line(&format!("{error:#}"))));
     if error.is::<UsageError>() || is_usage(&error) { ExitCode::from(2) } else { ExitCode::FAILURE }
 }

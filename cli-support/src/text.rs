@@ -1,19 +1,22 @@
 //! Reading text files in UTF-8 or UTF-16, with or without a byte-order mark.
 
-use std::{borrow::Cow, io::Read, path::Path};
+use std::{borrow::Cow, fs::File, io::Read, path::Path};
 
-use anyhow::{Context, bail};
+use anyhow::{Context, ensure};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 /// Reads a whole file, or fails if it is larger than `limit` bytes.
 pub fn read_limited(path: &Path, limit: u64) -> anyhow::Result<Vec<u8>> {
+    let unreadable = || format!("cannot read {}", path.display());
+    let too_large = || format!("{} is larger than the limit of {limit} bytes", path.display());
+    let file = File::open(path).with_context(unreadable)?;
+    // A pipe or a device has a size of 0, and shows its real one only by being read.
+    let size = file.metadata().with_context(unreadable)?.len();
+    ensure!(size <= limit, too_large());
     let mut bytes = Vec::new();
-    std::fs::File::open(path)
-        .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
-        .with_context(|| format!("cannot read {}", path.display()))?;
-    if bytes.len() as u64 > limit {
-        bail!("{} is larger than the limit of {limit} bytes", path.display());
-    }
+    bytes.try_reserve_exact(size as usize).with_context(unreadable)?;
+    file.take(limit + 1).read_to_end(&mut bytes).with_context(unreadable)?;
+    ensure!(bytes.len() as u64 <= limit, too_large());
     Ok(bytes)
 }
 
@@ -31,11 +34,4 @@ pub fn marked_encoding(start: &[u8]) -> Option<&'static Encoding> {
 /// code page, become U+FFFD, so that they do not make a file fail if they are only in a comment.
 pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
     marked_encoding(bytes).unwrap_or(UTF_8).decode_with_bom_removal(bytes).0
-}
-
-/// Like [`decode`], for a stream.
-pub fn decoding(mut input: impl std::io::BufRead) -> std::io::Result<impl Read> {
-    let encoding = marked_encoding(input.fill_buf()?).unwrap_or(UTF_8);
-    let mut decoder = encoding_rs_io::DecodeReaderBytesBuilder::new();
-    Ok(decoder.encoding(Some(encoding)).strip_bom(true).build(input))
 }

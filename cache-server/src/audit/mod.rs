@@ -37,7 +37,7 @@ pub(crate) fn of_list(
     locator: &Locator,
     now: UnixTime,
 ) -> Audit {
-    peers.sort_by_key(|peer| (peer.addr, std::cmp::Reverse(peer.seen)));
+    peers.sort_unstable_by_key(|peer| (peer.addr, std::cmp::Reverse(peer.seen)));
     peers.dedup_by_key(|peer| peer.addr);
     let (mut census, mut directory) =
         (Census::new(now), Directory::new(locator.clone(), usize::MAX));

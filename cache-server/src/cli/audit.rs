@@ -78,7 +78,15 @@ impl Audit {
     }
 
     fn of_file(&self, path: &Path) -> anyhow::Result<report::Audit> {
-        let (entries, faults) = self.reading.read(path)?;
+        let all = NetworkName::default();
+        let (kept, faults) = self.reading.read(path, |distinct, line, entry| {
+            let networks = entry.network.as_ref().zip(self.network.as_ref());
+            match entry.thing {
+                _ if networks.is_some_and(|(named, wanted)| named != wanted) => Ok(()),
+                Thing::Peer(peer) => distinct.add_peer(all.clone(), peer, line),
+                Thing::Cache(cache) => distinct.add_cache(all.clone(), cache, line),
+            }
+        })?;
         if faults.total() > 0 {
             warn!(
                 "lines that were left out: {}\n{}",
@@ -86,18 +94,9 @@ impl Audit {
                 faults.to_string().trim_end()
             );
         }
-        let (mut peers, mut caches) = (Vec::new(), Vec::new());
-        for (_, entry) in entries {
-            match entry.thing {
-                _ if entry
-                    .network
-                    .as_ref()
-                    .zip(self.network.as_ref())
-                    .is_some_and(|(a, b)| a != b) => {}
-                Thing::Peer(peer) => peers.push(peer),
-                Thing::Cache(cache) => caches.push(cache.on(NetworkName::default())),
-            }
-        }
+        let peers: Vec<_> = kept.peers.into_iter().map(|(_, peer, _)| peer).collect();
+        let caches: Vec<_> =
+            kept.caches.into_iter().map(|(network, cache, _)| cache.on(network)).collect();
         ensure!(!peers.is_empty(), "{} holds no peer", path.display());
         let file_name = path.file_name().unwrap_or_default().to_string_lossy();
         let name = self.network.as_ref().map_or(&*file_name, NetworkName::as_str);

@@ -4,6 +4,7 @@ use std::net::{IpAddr, SocketAddr};
 
 use anyhow::Context;
 use clap::{Args, FromArgMatches};
+use nearpeer_cli_support::console::announce;
 use nearpeer_rir::{Country, Locator, Region, Scope};
 use nearpeer_wire::{Metric, NetworkName};
 use rand::{RngExt, SeedableRng, rngs::SmallRng};
@@ -52,9 +53,9 @@ impl Demo {
             Serve::augment_args(clap::Command::new("demo")).try_get_matches_from(flags)?;
         let server = Serve::from_arg_matches(&matches)?.start().await?;
 
-        println!(
+        announce(&format!(
             "A throwaway cache with {PEERS} made-up peers. Their addresses are random, and never called."
-        );
+        ));
         let callers = [Region::Ripencc, Region::Lacnic, Region::Apnic].map(|region| {
             loop {
                 let ip = made_up_address(&locator, &mut rng);
@@ -67,12 +68,14 @@ impl Demo {
             show_answer(&server.service, &network, *caller);
         }
         let (url, caller) = (&server.urls[0], callers[0]);
-        println!("\nAsk as any address:");
-        println!(
+        announce("\nAsk as any address:");
+        announce(&format!(
             "  curl -H 'X-Forwarded-For: {caller}' '{url}/v1/networks/gnutella/peers?count=3'"
-        );
-        println!("  curl -H 'X-Forwarded-For: {caller}' '{url}/?get=1&client=TEST&version=1'");
-        println!("\nCtrl-C stops the demo and deletes its data. Dashboard: {url}/");
+        ));
+        announce(&format!(
+            "  curl -H 'X-Forwarded-For: {caller}' '{url}/?get=1&client=TEST&version=1'"
+        ));
+        announce(&format!("\nCtrl-C stops the demo and deletes its data. Dashboard: {url}/"));
         server.until_stopped().await
     }
 }
@@ -101,13 +104,13 @@ fn show_answer(service: &Service, network: &NetworkName, caller: IpAddr) {
     let query = Query::new(caller).count(SHOWN);
     let directory = &service.state().directory;
     let answer = directory.select(network, &query, &mut rand::rng());
-    println!(
+    announce(&format!(
         "\n{caller} ({}, {}) asks and gets:",
         country(answer.location.country),
         answer.location.region
-    );
+    ));
     for peer in &answer.neighbours {
-        println!(
+        announce(&format!(
             "  {:<21}  {}  {:<7}  {:>6} km  AM {:>2}  metric {:.2}{}",
             peer.addr,
             country(peer.location.country),
@@ -116,12 +119,12 @@ fn show_answer(service: &Service, network: &NetworkName, caller: IpAddr) {
             peer.am.get(),
             peer.metric.get(),
             if peer.remote { "  remote: keeps the overlay in one piece" } else { "" },
-        );
+        ));
     }
     let random = directory.select(network, &query.count(100).at_random(), &mut rand::rng());
     let total: u32 = random.neighbours.iter().filter_map(|peer| peer.distance_km).sum();
-    println!(
+    announce(&format!(
         "  A cache that picks at random averages {} km.",
         total as usize / random.neighbours.len().max(1)
-    );
+    ));
 }

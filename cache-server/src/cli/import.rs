@@ -1,7 +1,6 @@
 //! `nearpeer import`.
 
 use std::{
-    collections::BTreeSet,
     io::Write,
     path::PathBuf,
     time::{Duration, Instant},
@@ -21,7 +20,7 @@ use super::{
 use crate::{
     clock,
     directory::Peer,
-    files::peers::{Cache, Entry, Fault, Thing},
+    files::peers::{Cache, Entry, Fault, Kept, Thing},
     service::{MAX_CACHES, Policy, Refusal, State, admit_address},
     store::{Change, Store},
 };
@@ -60,23 +59,29 @@ struct Plan {
 
 impl Import {
     pub async fn run(self) -> anyhow::Result<()> {
-        let (entries, refused) = self.reading.read(&self.file)?;
         let policy = self.storage.policy();
-        let mut plan = Plan { refused, ..Plan::default() };
-        let mut caches = Vec::new();
-        for (line, Entry { network, thing }) in entries {
+        let mut plan = Plan::default();
+        // GhostWhiteCrab's good and bad lists differ only in name.
+        let is_bad_list = self.file.extension().is_some_and(|end| end == "bad");
+        let (kept, unread) = self.reading.read(&self.file, |distinct, line, entry| {
+            let Entry { network, thing } = entry;
             let unnamed =
                 || UsageError(format!("line {line} names no network; give one with --network"));
             let network = network.or_else(|| self.network.clone()).ok_or_else(unnamed)?;
             match thing {
-                Thing::Peer(peer) => plan.admit(&policy, network, peer, line),
-                // GhostWhiteCrab's good and bad lists differ only in name.
-                Thing::Cache(cache) if self.file.extension().is_some_and(|end| end == "bad") => {
-                    caches.push((network, Cache { listed: false, ..cache }, line));
+                Thing::Peer(peer) if plan.admit(&policy, &peer, line) => {
+                    distinct.add_peer(network, peer, line)
                 }
-                Thing::Cache(cache) => caches.push((network, cache, line)),
+                Thing::Peer(_) => Ok(()),
+                Thing::Cache(cache) => {
+                    let listed = cache.listed && !is_bad_list;
+                    distinct.add_cache(network, Cache { listed, ..cache }, line)
+                }
             }
-        }
+        })?;
+        let Kept { peers, caches, duplicates } = kept;
+        (plan.peers, plan.duplicates) = (peers, duplicates);
+        plan.refused.merge(unread);
 
         let mut store = None;
         let mut state = State::new(Locator::embedded(), &policy);
@@ -96,10 +101,10 @@ impl Import {
         );
         if let Some(mut store) = store {
             if !self.dry_run {
+                let total = plan.caches.len() + plan.peers.len();
                 let peers =
                     plan.peers.into_iter().map(|(network, peer, _)| Change::Peer(network, peer));
-                plan.caches.extend(peers);
-                write(&mut store, &plan.caches)
+                write(&mut store, plan.caches.into_iter().chain(peers), total)
                     .await
                     .context("the import stopped; it is safe to run it again")?;
             }
@@ -112,7 +117,8 @@ impl Import {
 }
 
 impl Plan {
-    fn admit(&mut self, policy: &Policy, network: NetworkName, peer: Peer, line: usize) {
+    /// Returns true if a server would admit the peer, and otherwise notes why not.
+    fn admit(&mut self, policy: &Policy, peer: &Peer, line: usize) -> bool {
         let fault = |cause: &dyn ToString| Fault::new(cause.to_string(), &peer.addr.to_string());
         if let Err(refusal) = admit_address(peer.addr.ip(), policy.allow_private) {
             self.refused.add(line, fault(&refusal));
@@ -121,27 +127,20 @@ impl Plan {
         } else if peer.seen < policy.cutoff(clock::now()) {
             self.expired.add(line, fault(&"last seen longer ago than --peer-ttl"));
         } else {
-            self.peers.push((network, peer, line));
+            return true;
         }
+        false
     }
 
     /// Keeps the peers that a server with `state` would keep.
     fn fit_peers(&mut self, state: &mut State) {
-        let before = self.peers.len();
-        self.peers.sort_unstable_by(|(net_a, a, line_a), (net_b, b, line_b)| {
-            (net_a, a.addr, b.seen, line_b).cmp(&(net_b, b.addr, a.seen, line_a))
-        });
-        self.peers.dedup_by(|a, b| (&a.0, a.1.addr) == (&b.0, b.1.addr));
-        self.duplicates += before - self.peers.len();
-
         let mut dropped = Vec::new();
         for (network, peer, _) in &self.peers {
             state.directory.store(network, Peer { details: None, ..*peer }, &mut dropped);
+            dropped.clear();
         }
-        let dropped: BTreeSet<_> = dropped.iter().map(|gone| (&gone.network, gone.addr)).collect();
         self.peers.retain(|(network, peer, line)| {
-            let kept = !dropped.contains(&(network, peer.addr))
-                || state.directory.contains(network, peer.addr);
+            let kept = state.directory.contains(network, peer.addr);
             if !kept {
                 let cause =
                     "fresher peers fill the limit of 4 an address (IPv6 /64), 256 a /24 (/48), or --capacity";
@@ -155,7 +154,6 @@ impl Plan {
         for (network, cache, line) in caches {
             let record = cache.on(network);
             match state.caches.get(&record.network, &record.url) {
-                // Cachechu marks a second line for a good cache as a duplicate.
                 Some(known) if known.listed && !record.listed => self.duplicates += 1,
                 None if state.caches.total() >= MAX_CACHES => {
                     self.refused.add(line, Fault::new(Refusal::TooManyCaches, record.url.as_str()));
@@ -181,13 +179,18 @@ impl Plan {
     }
 }
 
-async fn write(store: &mut Store, changes: &[Change]) -> anyhow::Result<()> {
+async fn write(
+    store: &mut Store,
+    mut changes: impl Iterator<Item = Change>,
+    total: usize,
+) -> anyhow::Result<()> {
     // It shows only on a terminal.
-    let progress = ProgressBar::new(changes.len() as u64);
+    let progress = ProgressBar::new(total as u64);
     progress.set_style(ProgressStyle::with_template(
         "importing {wide_bar} {human_pos}/{human_len}, {eta} left",
     )?);
-    for (number, batch) in changes.chunks(ROWS_PER_COMMIT).enumerate() {
+    for number in 0..total.div_ceil(ROWS_PER_COMMIT) {
+        let batch: &[Change] = &changes.by_ref().take(ROWS_PER_COMMIT).collect::<Vec<_>>();
         let began = Instant::now();
         for attempt in 1.. {
             match store.commit(batch, &[], clock::now()).await {

@@ -10,11 +10,13 @@ use crate::{
     clock,
     files::{
         self,
-        peers::{self, Entry, Fault, Options},
+        peers::{self, Distinct, Entry, Fault, Kept, Options},
     },
 };
 
 const LINES_SHOWN_PER_CAUSE: usize = 5;
+/// A cause may quote its line, so there could be as many causes as lines.
+const MAX_CAUSES: usize = 100;
 
 #[derive(Args, Debug)]
 #[command(next_help_heading = None::<&str>)]
@@ -33,17 +35,24 @@ fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
 }
 
 impl Reading {
-    /// The file's entries with their line numbers, and the lines that are none.
-    pub fn read(&self, path: &Path) -> anyhow::Result<(Vec<(usize, Entry)>, Faults)> {
+    /// Hands each entry with its line number to `keep`. Returns what that kept, and the lines that
+    /// are no entry.
+    pub fn read(
+        &self,
+        path: &Path,
+        mut keep: impl FnMut(&mut Distinct, usize, Entry) -> anyhow::Result<()>,
+    ) -> anyhow::Result<(Kept, Faults)> {
         let options = Options { now: clock::now(), port: self.port, encoding: self.encoding };
-        let (mut entries, mut faults) = (Vec::new(), Faults::default());
+        let (mut distinct, mut faults) = (Distinct::default(), Faults::default());
         let take = |line, entry| match entry {
-            Ok(entry) => entries.push((line, entry)),
-            Err(fault) => faults.add(line, fault),
+            Ok(entry) => keep(&mut distinct, line, entry),
+            Err(fault) => {
+                faults.add(line, fault);
+                Ok(())
+            }
         };
-        peers::read(&files::read_file(path)?, options, take)
-            .with_context(|| path.display().to_string())?;
-        Ok((entries, faults))
+        let kept = peers::read(files::open(path)?, options, take).and_then(|()| distinct.finish());
+        Ok((kept.with_context(|| path.display().to_string())?, faults))
     }
 }
 
@@ -53,10 +62,22 @@ pub struct Faults(BTreeMap<String, (usize, Vec<(usize, String)>)>);
 
 impl Faults {
     pub fn add(&mut self, line: usize, Fault { cause, value }: Fault) {
+        let is_one_too_many = self.0.len() >= MAX_CAUSES && !self.0.contains_key(&cause);
+        let cause = if is_one_too_many { "another fault".to_owned() } else { cause };
         let (count, first) = self.0.entry(cause).or_default();
         *count += 1;
         first.insert(first.partition_point(|(other, _)| *other < line), (line, value));
         first.truncate(LINES_SHOWN_PER_CAUSE);
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        for (cause, (more, lines)) in other.0 {
+            let (count, first) = self.0.entry(cause).or_default();
+            *count += more;
+            first.extend(lines);
+            first.sort();
+            first.truncate(LINES_SHOWN_PER_CAUSE);
+        }
     }
 
     pub fn total(&self) -> usize {

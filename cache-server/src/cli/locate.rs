@@ -1,18 +1,20 @@
 //! `nearpeer locate`.
 
 use std::{
-    io::{self, BufRead, BufReader, BufWriter, IsTerminal, Write},
+    io::{self, BufWriter, IsTerminal, Write},
     net::IpAddr,
 };
 
 use anyhow::{Context, bail};
 use clap::Args;
-use nearpeer_cli_support::text;
 use nearpeer_rir::{Country, Locator, Region};
 use serde::Serialize;
 
 use super::settings::AddressData;
-use crate::prefixes::parse_address;
+use crate::{
+    files::{Limits, Lines},
+    prefixes::parse_address,
+};
 
 #[derive(Args, Debug)]
 pub struct Locate {
@@ -76,19 +78,17 @@ impl Locate {
     fn locate_stdin(&self, locator: &Locator, out: &mut impl Write) -> anyhow::Result<usize> {
         let typed = io::stdin().is_terminal();
         let mut skipped = 0;
-        for (index, line) in BufReader::new(text::decoding(io::stdin().lock())?).lines().enumerate()
-        {
-            let line = line.context("cannot read standard input")?;
-            // A lone carriage return ends a line on old Macs.
-            for entry in line.split('\r').filter_map(|line| line.split('#').next()) {
-                let entry = entry.trim().trim_matches('"');
-                if let Some(ip) = parse_address(entry) {
-                    self.print(locator, ip, out)?;
-                } else if !entry.is_empty() {
-                    let shown: String = entry.chars().take(60).collect();
-                    eprintln!("line {}: {shown:?} is not an IP address", index + 1);
-                    skipped += 1;
-                }
+        let unreadable = "cannot read standard input";
+        let mut lines = Lines::new(io::stdin().lock(), None, Limits::NONE).context(unreadable)?;
+        while let Some(line) = lines.next_line().context(unreadable)? {
+            let entry = line.text.split('#').next().unwrap_or_default().trim().trim_matches('"');
+            if let Some(ip) = parse_address(entry) {
+                self.print(locator, ip, out)?;
+            } else if !entry.is_empty() {
+                let shown: String = entry.chars().take(60).collect();
+                let number = line.number;
+                let _ = writeln!(io::stderr(), "line {number}: {shown:?} is not an IP address");
+                skipped += 1;
             }
             if typed {
                 out.flush()?;

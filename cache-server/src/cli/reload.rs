@@ -4,18 +4,24 @@ use std::{
     net::{Ipv4Addr, Ipv6Addr},
     path::PathBuf,
     sync::Arc,
+    thread,
+    time::Duration,
 };
 
 use anyhow::Context;
 use nearpeer_rir::Locator;
 use tokio::{
     sync::{mpsc, oneshot},
-    task::spawn_blocking,
+    task::spawn_local,
+    time::timeout,
 };
 use tracing::{error, info};
 
 use super::{listening::Listening, settings::AddressData};
 use crate::{files, limits::blocklist::Blocklist, net::Tls, service::Service};
+
+/// How long a reload waits for its files, as on a network drive that has gone away.
+const READ_WAIT: Duration = Duration::from_secs(120);
 
 #[derive(Clone)]
 pub struct Files {
@@ -59,7 +65,9 @@ impl Files {
                     Some(asker) = requests.recv() => Some(asker),
                     else => return,
                 };
-                let outcome = self.reload(&service, tls.as_ref()).await;
+                // In a task of its own, so that a panic ends this reload and not all later ones.
+                let reload = spawn_local(self.clone().reload(service.clone(), tls.clone()));
+                let outcome = reload.await.context("the reload failed").flatten();
                 match &outcome {
                     Ok(()) => info!("reloaded address data, blocklists and certificates"),
                     Err(cause) => error!("{cause:#}"),
@@ -72,12 +80,12 @@ impl Files {
     }
 
     /// A part that fails stays as it was, and the others still change.
-    async fn reload(&self, service: &Service, tls: Option<&Tls>) -> anyhow::Result<()> {
-        let files = self.clone();
-        let (locator, blocklist, certificate) = spawn_blocking(move || {
-            (files.locator(), files.blocklist(), files.listening.certificate())
-        })
-        .await?;
+    async fn reload(self, service: Arc<Service>, tls: Option<Tls>) -> anyhow::Result<()> {
+        let (locator, blocklist, certificate) = tokio::join!(
+            self.read_aside("the address data", Self::locator),
+            self.read_aside("the blocklists", Self::blocklist),
+            self.read_aside("the certificate", |files| files.listening.certificate()),
+        );
         if let (Some(tls), Ok(Some(new))) = (tls, &certificate) {
             tls.replace(new);
         }
@@ -87,5 +95,20 @@ impl Files {
             .and(locator)
             .map(drop)
             .context("could not reload, and kept the old one")
+    }
+
+    /// Reads on a thread of its own. One of the runtime's would hold up the server's exit for as
+    /// long as the read hangs.
+    async fn read_aside<T: Send + 'static>(
+        &self,
+        what: &str,
+        read: fn(&Self) -> anyhow::Result<T>,
+    ) -> anyhow::Result<T> {
+        let (files, (done, outcome)) = (self.clone(), oneshot::channel());
+        thread::Builder::new().name("reload".into()).spawn(move || _ = done.send(read(&files)))?;
+        timeout(READ_WAIT, outcome)
+            .await
+            .with_context(|| format!("reading {what} took more than {READ_WAIT:?}"))?
+            .with_context(|| format!("the reader of {what} panicked"))?
     }
 }

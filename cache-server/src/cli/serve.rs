@@ -1,7 +1,6 @@
 //! `nearpeer serve`.
 
 use std::{
-    io::Write,
     net::{IpAddr, SocketAddr, UdpSocket},
     path::PathBuf,
     pin::Pin,
@@ -11,7 +10,7 @@ use std::{
 use anyhow::Context;
 use clap::Args;
 use ipnet::IpNet;
-use nearpeer_cli_support::stop;
+use nearpeer_cli_support::{console, stop};
 use nearpeer_rir::Scope;
 use nearpeer_wire::CacheUrl;
 use tokio::{
@@ -105,8 +104,7 @@ impl Serve {
         let peers = server.service.state().directory.total();
         info!(peers, database = %self.storage.database, "nearpeer {} is ready", env!("CARGO_PKG_VERSION"));
         for url in &server.urls {
-            // A closed stdout is no reason to stop serving.
-            let _ = writeln!(std::io::stdout(), "listening on {url}");
+            console::announce(&format!("listening on {url}"));
         }
         server.until_stopped().await
     }

@@ -1,16 +1,20 @@
 //! Reads blocklists: addresses, prefixes and ranges, and patterns for the names of caches.
 
 use std::{
+    collections::BTreeSet,
+    io::BufRead,
     net::{IpAddr, Ipv4Addr},
     path::Path,
 };
 
-use anyhow::ensure;
+use anyhow::{Context, ensure};
 use ipnet::IpNet;
 use tracing::warn;
 
-use super::read::read_file;
+use super::read::{Limits, Lines, open};
 use crate::limits::blocklist::Blocklist;
+
+const LIMITS: Limits = Limits { mib: 512, lines: 5_000_000 };
 
 enum Line {
     Range(IpAddr, IpAddr),
@@ -20,7 +24,8 @@ enum Line {
 
 /// Lines that cannot be read are left out with a warning. If they leave nothing, that is an error.
 pub fn read(path: &Path) -> anyhow::Result<Blocklist> {
-    let (list, unread) = parse(&read_file(path)?);
+    let (list, unread) =
+        parse(open(path)?).with_context(|| format!("blocklist {}", path.display()))?;
     if let Some(first) = unread.first() {
         let fault = format!(
             "blocklist {}: line {first} is no address, prefix, range or name",
@@ -28,28 +33,32 @@ pub fn read(path: &Path) -> anyhow::Result<Blocklist> {
         );
         ensure!(!list.is_empty(), "{fault}");
         warn!("{fault}; lines left out: {}", unread.len());
+    } else if list.is_empty() {
+        // A download that failed often leaves an empty file.
+        warn!("blocklist {} is empty, and blocks nothing", path.display());
     }
     Ok(list)
 }
 
 /// The list, and the numbers of the lines that could not be read.
-pub fn parse(bytes: &[u8]) -> (Blocklist, Vec<usize>) {
-    let text = nearpeer_cli_support::text::decode(bytes);
+pub fn parse(input: impl BufRead) -> anyhow::Result<(Blocklist, Vec<usize>)> {
+    let mut lines = Lines::new(input, None, LIMITS)?;
     let mut ranges = Vec::new();
-    let mut names = Vec::new();
+    let mut names = BTreeSet::new();
     let mut unread = Vec::new();
-    for (index, line) in text.split(if text.contains('\n') { '\n' } else { '\r' }).enumerate() {
+    while let Some(line) = lines.next_line()? {
+        let (number, line) = (line.number, line.text);
         let line = line.trim_matches(|c: char| c.is_whitespace() || "\u{feff}\u{1a}\"".contains(c));
         match read_line(line) {
             Some(Line::Range(first, last)) => ranges.push((first, last)),
-            Some(Line::Name(pattern)) => names.push(pattern),
+            Some(Line::Name(pattern)) => _ = names.insert(pattern),
             Some(Line::Nothing) => {}
             // Skulls' header.
-            None if index == 0 && line.matches('|').count() >= 4 => {}
-            None => unread.push(index + 1),
+            None if number == 1 && line.matches('|').count() >= 4 => {}
+            None => unread.push(number),
         }
     }
-    (Blocklist::new(ranges, names), unread)
+    Ok((Blocklist::new(ranges, names.into_iter().collect()), unread))
 }
 
 fn read_line(line: &str) -> Option<Line> {
@@ -113,7 +122,7 @@ mod tests {
         let text = "77|1|2026/01/31|Us|CC0|\r\n9.0.1.0/24\r\n9.0.2.0/255.255.255.128\r\n9.0.3.1 # why\r\n\r\n\
                     A: b-2, #c:9.0.4.10-9.0.4.77\r\n009.000.005.010 - 009.000.005.020 , 000 , A\r\n\
                     9.0.6.0 - 9.0.6.9 , 200 , allowed\r\n2a01::/32\r\n*.Bad.example\r\nnonsense\r\n9.0.7.9 - 9.0.7.1\r\n";
-        let (list, unread) = parse(text.as_bytes());
+        let (list, unread) = parse(text.as_bytes()).unwrap();
         assert_eq!(unread, [11, 12]);
         let url = |host| format!("http://{host}/").parse().unwrap();
         for host in [
@@ -135,6 +144,31 @@ mod tests {
     }
 
     #[test]
+    fn a_range_blocks_its_own_family_only() {
+        // Whether it blocks 9.0.0.1, in both spellings, and whether it blocks ::2.
+        for (line, v4, v6) in [
+            ("::/0", false, true),
+            ("::/3", false, true),
+            ("::/8", false, true),
+            ("::/96", false, true),
+            (":: - 1::", false, true),
+            ("::1 - ::ffff:9.0.0.9", false, true),
+            ("::ffff:9.0.0.0 - 1::", false, false),
+            ("::ffff:0:0/96", false, false),
+            ("::ffff:0:0 - ::ffff:ffff:ffff", false, false),
+            ("::ffff:9.0.0.0/104", true, false),
+            ("::ffff:9.0.0.1", true, false),
+            ("::ffff:9.0.0.0 - ::ffff:9.0.0.9", true, false),
+            ("0.0.0.0/0", true, false),
+        ] {
+            let (list, unread) = parse(line.as_bytes()).unwrap();
+            let found =
+                ["9.0.0.1", "::ffff:9.0.0.1", "::2"].map(|ip| list.has(ip.parse().unwrap()));
+            assert_eq!((found, unread.len()), ([v4, v4, v6], 0), "{line}");
+        }
+    }
+
+    #[test]
     fn overlapping_ranges_block_exactly_their_union() {
         let mut rng = SmallRng::seed_from_u64(1);
         for _ in 0..50 {
@@ -146,7 +180,7 @@ mod tests {
                 .iter()
                 .map(|(first, last)| format!("x:9.0.0.{first}-9.0.0.{last}\n"))
                 .collect();
-            let list = parse(text.as_bytes()).0;
+            let list = parse(text.as_bytes()).unwrap().0;
             for host in 0..=255 {
                 let expected = ranges.iter().any(|(first, last)| (first..=last).contains(&&host));
                 assert_eq!(list.has([9, 0, 0, host].into()), expected);

@@ -4,5 +4,6 @@ pub mod address_data;
 pub mod blocklist;
 pub mod peers;
 mod read;
+mod row;
 
-pub use self::read::read_file;
+pub use self::read::{Limits, Lines, open};

@@ -5,37 +5,67 @@ use std::net::IpAddr;
 use ipnet::IpNet;
 use nearpeer_wire::CacheUrl;
 
+use crate::prefixes::canonical_range;
+
 /// Ranges need not be aligned, and one can take dozens of prefixes, so this is no prefix table.
+/// The families are kept apart, so that an IPv6 range such as `::/8` covers no IPv4 address.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Blocklist {
-    /// Sorted and disjoint, both ends included, with IPv4 in its mapped range.
-    ranges: Vec<(u128, u128)>,
+    v4: Ranges<u32>,
+    v6: Ranges<u128>,
     names: Vec<String>,
 }
 
-fn bits(ip: IpAddr) -> u128 {
-    match ip {
-        IpAddr::V4(ip) => ip.to_ipv6_mapped().to_bits(),
-        IpAddr::V6(ip) => ip.to_bits(),
+/// Sorted and disjoint, with both ends included.
+#[derive(Clone, Debug, Default, PartialEq)]
+struct Ranges<T>(Vec<(T, T)>);
+
+impl<T: Copy + Ord> Ranges<T> {
+    fn has(&self, ip: T) -> bool {
+        let next = self.0.partition_point(|(_, last)| *last < ip);
+        self.0.get(next).is_some_and(|(first, _)| *first <= ip)
+    }
+
+    fn add(&mut self, ranges: Vec<(T, T)>) {
+        self.0.extend(ranges);
+        self.0.sort_unstable();
+        self.0.dedup_by(|next, kept| {
+            let overlaps = next.0 <= kept.1;
+            if overlaps {
+                kept.1 = kept.1.max(next.1);
+            }
+            overlaps
+        });
+        self.0.shrink_to_fit();
     }
 }
 
 impl Blocklist {
-    /// Each range is a first and a last address. In a name, `*` stands for any text.
+    /// Each range is a first and a last address of one family. In a name, `*` stands for any text.
     pub fn new(ranges: impl IntoIterator<Item = (IpAddr, IpAddr)>, names: Vec<String>) -> Self {
-        let ranges = ranges.into_iter().map(|(first, last)| (bits(first), bits(last))).collect();
-        Self::default().with(Self { ranges, names })
+        let (mut v4, mut v6) = (Vec::new(), Vec::new());
+        for (first, last) in ranges {
+            match canonical_range(first, last) {
+                (IpAddr::V4(first), IpAddr::V4(last)) => v4.push((first.into(), last.into())),
+                (IpAddr::V6(first), IpAddr::V6(last)) => v6.push((first.into(), last.into())),
+                _ => {}
+            }
+        }
+        let mut list = Self { names, ..Self::default() };
+        list.v4.add(v4);
+        list.v6.add(v6);
+        list
     }
 
     pub fn is_empty(&self) -> bool {
-        self.ranges.is_empty() && self.names.is_empty()
+        self.v4.0.is_empty() && self.v6.0.is_empty() && self.names.is_empty()
     }
 
     pub fn has(&self, ip: IpAddr) -> bool {
-        let ip = bits(ip);
-        self.ranges
-            .get(self.ranges.partition_point(|(_, last)| *last < ip))
-            .is_some_and(|(first, _)| *first <= ip)
+        match ip.to_canonical() {
+            IpAddr::V4(ip) => self.v4.has(ip.into()),
+            IpAddr::V6(ip) => self.v6.has(ip.into()),
+        }
     }
 
     /// Whether a URL's host is a blocked address or name.
@@ -49,15 +79,8 @@ impl Blocklist {
     #[must_use]
     pub fn with(mut self, other: Self) -> Self {
         self.names.extend(other.names);
-        self.ranges.extend(other.ranges);
-        self.ranges.sort_unstable();
-        self.ranges.dedup_by(|next, kept| {
-            let overlaps = next.0 <= kept.1;
-            if overlaps {
-                kept.1 = kept.1.max(next.1);
-            }
-            overlaps
-        });
+        self.v4.add(other.v4.0);
+        self.v6.add(other.v6.0);
         self
     }
 }

@@ -6,14 +6,14 @@ use nearpeer::fuzzing::read_blocklist;
 use nearpeer_cli_support::text;
 
 fuzz_target!(|bytes: &[u8]| {
-    let (list, unread) = read_blocklist(bytes);
+    let Ok((list, unread)) = read_blocklist(bytes) else { return };
     assert!(unread.is_sorted());
 
     // The mark and the line end keep one line from being taken for another kind of file.
     let text = text::decode(bytes);
-    let lines = text.split(if text.contains('\n') { '\n' } else { '\r' });
-    let parts: Vec<_> =
-        lines.map(|line| read_blocklist(format!("\u{feff}{line}\n").as_bytes()).0).collect();
+    let read_line = |line| read_blocklist(format!("\u{feff}{line}\n").as_bytes());
+    let parts = text.split(['\n', '\r']).map(|line| read_line(line).map(|(part, _)| part));
+    let Ok(parts) = parts.collect::<Result<Vec<_>, _>>() else { return };
     let words = text.split(|c: char| !c.is_ascii_alphanumeric() && !".:".contains(c));
     for host in words.take(20).chain(["192.0.2.7", "[2001:db8::7]", "a.bad.example"]) {
         let url = |host| format!("http://{host}/").parse().ok();

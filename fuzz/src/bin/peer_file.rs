@@ -8,12 +8,13 @@ fn import(bytes: &[u8]) -> Option<Vec<Change>> {
     let mut rows = Vec::new();
     let options = Options { now: 1_800_000_000, port: Some(6346), encoding: None };
     let outcome = read_peers(bytes, options, |_, entry| {
-        let Ok(Entry { network, thing }) = entry else { return };
+        let Ok(Entry { network, thing }) = entry else { return Ok(()) };
         let network = network.unwrap_or_default();
         rows.push(match thing {
             Thing::Peer(peer) => Change::Peer(network, peer),
             Thing::Cache(cache) => Change::Cache(cache.on(network)),
         });
+        Ok(())
     });
     outcome.ok().map(|()| rows)
 }

@@ -2,6 +2,7 @@
 
 mod audits;
 mod imports;
+mod oversized;
 
 use nearpeer_tests::{Program, Server};
 

@@ -3,8 +3,11 @@
 
 mod address_data;
 mod admin;
+mod blocklists;
+mod city_databases;
 mod disks;
 mod floods;
+mod logs;
 mod replicas;
 mod sockets;
 mod udp;

@@ -1,6 +1,7 @@
 //! Address data beyond the embedded tables.
 
 pub mod city;
+mod mmdb;
 pub mod registries;
 pub mod sites;
 

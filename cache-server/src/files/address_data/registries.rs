@@ -10,10 +10,14 @@ use std::{
 };
 
 use anyhow::{Context, bail, ensure};
+use nearpeer_cli_support::text;
 use nearpeer_rir::RegistryFile;
 
 const FILE: &str = "registries.bin";
 const FIRST_LINE: &[u8] = b"nearpeer registries 1\n";
+const REGISTRIES: usize = 5;
+/// Room for a file of 128 MiB from each registry, and for the lines between them.
+const MAX_BYTES: u64 = REGISTRIES as u64 * (129 << 20);
 
 pub struct Installed {
     pub file: RegistryFile,
@@ -29,9 +33,9 @@ impl Installed {
 /// A folder that does not exist holds none.
 pub fn load(folder: &Path) -> anyhow::Result<Vec<Installed>> {
     let path = folder.join(FILE);
-    let read = || match fs::read(&path) {
+    let read = || match fs::metadata(&path) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(Vec::new()),
-        bytes => split(&bytes?),
+        _ => split(&text::read_limited(&path, MAX_BYTES)?),
     };
     read().with_context(|| {
         format!("cannot read {}; `nearpeer data update --force` replaces it", path.display())
@@ -44,6 +48,7 @@ fn split(bytes: &[u8]) -> anyhow::Result<Vec<Installed>> {
     };
     let mut all = Vec::new();
     while !rest.is_empty() {
+        ensure!(all.len() < REGISTRIES, "it holds more files than there are registries");
         let mut next = || {
             let line = rest.split_off(..=rest.iter().position(|byte| *byte == b'\n')?)?;
             rest.split_off(..str::from_utf8(line).ok()?.trim().parse().ok()?)

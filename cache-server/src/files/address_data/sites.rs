@@ -1,6 +1,6 @@
 //! An operator's CSV that places prefixes at sites.
 
-use std::path::Path;
+use std::{io::BufRead, path::Path};
 
 use anyhow::{Context, anyhow, ensure};
 use ip_network::IpNetwork;
@@ -8,9 +8,14 @@ use ip_network_table::IpNetworkTable;
 use nearpeer_rir::{Cell, Country, Locator, Source};
 
 use crate::{
-    files::{peers, read::read_file},
+    files::{
+        read::{Limits, Lines, open},
+        row::Row,
+    },
     prefixes::parse_prefix,
 };
+
+const LIMITS: Limits = Limits { mib: 256, lines: 1_000_000 };
 
 /// The header's names for each column, in the order that they have without a header.
 const COLUMNS: [&[&str]; 4] = [
@@ -23,25 +28,19 @@ const COLUMNS: [&[&str]; 4] = [
 type Sites = IpNetworkTable<(Cell, Option<Country>)>;
 
 pub fn add(locator: Locator, path: &Path) -> anyhow::Result<Locator> {
-    let sites = parse(&read_file(path)?).with_context(|| format!("site map {}", path.display()))?;
+    let sites = parse(open(path)?).with_context(|| format!("site map {}", path.display()))?;
     let source =
         Source::new("Site map", &super::day(path.metadata()?.modified()?), "the operator's");
     Ok(locator.with_places(source, move |ip| sites.longest_match(ip).map(|(_, place)| *place)))
 }
 
-fn cells(line: &str) -> Vec<String> {
+/// `rows` has a reader for each separator, with the usual one last.
+fn cells(line: &str, rows: &mut [(u8, Row); 4]) -> Vec<String> {
     let unquoted: String = line.split('"').step_by(2).collect();
-    let separator = b"\t;|"
-        .iter()
-        .copied()
-        .find(|mark| unquoted.matches(char::from(*mark)).count() >= 2)
-        .unwrap_or(b',');
-    let reader = csv::ReaderBuilder::new()
-        .delimiter(separator)
-        .has_headers(false)
-        .from_reader(line.as_bytes());
-    let row = reader.into_records().next().and_then(Result::ok).unwrap_or_default();
-    row.iter()
+    let used = rows.iter().position(|(mark, _)| unquoted.matches(char::from(*mark)).count() >= 2);
+    let (_, row) = &mut rows[used.unwrap_or(rows.len() - 1)];
+    row.set(line);
+    row.cells()
         .map(|cell| {
             cell.trim_matches(|c: char| c.is_whitespace() || "\"\u{feff}\u{200b}\u{1a}".contains(c))
                 .to_owned()
@@ -49,10 +48,12 @@ fn cells(line: &str) -> Vec<String> {
         .collect()
 }
 
-pub fn parse(bytes: &[u8]) -> anyhow::Result<Sites> {
+pub fn parse(input: impl BufRead) -> anyhow::Result<Sites> {
     let (mut sites, mut header) = (Sites::new(), None);
-    for (index, line) in peers::decode(bytes, None)?.0.lines().enumerate() {
-        let cells = cells(line);
+    let mut lines = Lines::new(input, None, LIMITS)?;
+    let mut rows = b"\t;|,".map(|separator| (separator, Row::new(separator)));
+    while let Some(line) = lines.next_line()? {
+        let cells = cells(line.text, &mut rows);
         let named = COLUMNS
             .map(|names| cells.iter().position(|cell| names.contains(&&*cell.to_lowercase())));
         if named[..3].iter().all(Option::is_some) {
@@ -64,12 +65,12 @@ pub fn parse(bytes: &[u8]) -> anyhow::Result<Sites> {
             && !cells
                 .iter()
                 .any(|cell| cell.split('/').next().is_some_and(|ip| parse_prefix(ip).is_ok()));
-        if is_title || line.starts_with('#') || cells.iter().all(String::is_empty) {
+        if is_title || line.text.starts_with('#') || cells.iter().all(String::is_empty) {
             continue;
         }
         let (columns, width) = header.unwrap_or(([Some(0), Some(1), Some(2), None], 4));
         let (network, place) =
-            site(&cells, columns, width).with_context(|| format!("line {}", index + 1))?;
+            site(&cells, columns, width).with_context(|| format!("line {}", line.number))?;
         sites.insert(network, place);
     }
     ensure!(!sites.is_empty(), "it holds no row of prefix, latitude and longitude");
@@ -87,7 +88,8 @@ fn site(
     );
     let [prefix, lat, lon, country] = columns
         .map(|column| column.and_then(|column| cells.get(column)).map_or("", String::as_str));
-    let network = parse_prefix(prefix).map_err(|cause| anyhow!("{prefix:?}: {cause}"))?;
+    let shown = |text: &str| text.chars().take(60).collect::<String>();
+    let network = parse_prefix(prefix).map_err(|cause| anyhow!("{:?}: {cause}", shown(prefix)))?;
     let degrees = |text: &str, most: f64| {
         text.replace(',', ".")
             .replace('\u{2212}', "-")
@@ -98,8 +100,9 @@ fn site(
     let cell = degrees(lat, 90.0)
         .zip(degrees(lon, 180.0))
         .and_then(|(lat, lon)| Cell::containing(lat, lon));
-    let cell = cell
-        .with_context(|| format!("{lat:?} and {lon:?} are no latitude and longitude in degrees"))?;
+    let cell = cell.with_context(|| {
+        format!("{:?} and {:?} are no latitude and longitude in degrees", shown(lat), shown(lon))
+    })?;
     let country = (!country.is_empty()).then(|| country.to_uppercase().parse()).transpose();
     let country = country.map_err(|_| anyhow!("the country is not a two-letter code"))?;
     Ok((IpNetwork::new_truncate(network.addr(), network.prefix_len())?, (cell, country)))
@@ -108,6 +111,14 @@ fn site(
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_ipv6_site_holds_no_ipv4_address_unless_it_spells_one() {
+        let text = "::/0,1,1\n::ffff:0:0/96,2,2\n::ffff:10.1.0.0/112,3,3\n";
+        let sites = parse(text.as_bytes()).unwrap();
+        let cell = |ip: [u8; 4]| Some(sites.longest_match(std::net::IpAddr::from(ip))?.1.0);
+        assert_eq!([cell([10, 1, 0, 1]), cell([10, 2, 0, 1])], [Cell::containing(3.0, 3.0), None]);
+    }
 
     #[test]
     fn saved_forms_read_alike_and_a_fault_names_its_line() {

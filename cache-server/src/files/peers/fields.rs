@@ -49,16 +49,12 @@ fields! {
 impl Field {
     /// In any case, and with any punctuation.
     pub fn named(name: &str) -> Option<Self> {
-        let letters = |name: &'_ str| {
-            name.chars()
-                .filter(|c| c.is_alphanumeric())
-                .flat_map(char::to_lowercase)
-                .collect::<String>()
-        };
         let exact = Self::ALL.iter().find(|(_, known)| *known == name);
         let loose = || {
-            let name = letters(name);
-            Self::ALL.iter().chain(Self::ALIASES).find(|(_, known)| letters(known) == name)
+            let letters = name.chars().filter(|c| c.is_alphanumeric());
+            let letters: String = letters.flat_map(char::to_lowercase).collect();
+            let matches = |known: &str| known.bytes().filter(|c| *c != b'_').eq(letters.bytes());
+            Self::ALL.iter().chain(Self::ALIASES).find(|(_, known)| matches(known))
         };
         exact.or_else(loose).map(|(field, _)| *field)
     }

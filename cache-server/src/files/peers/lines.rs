@@ -4,24 +4,22 @@ use serde_json::Value;
 
 use super::{
     Entry, Fault, Options,
+    distinct::MAX_NETWORKS,
     fields::{Field, Fields},
     values::{self, trimmed},
 };
 
-pub fn read(text: &str, options: Options, take: &mut impl FnMut(usize, Result<Entry, Fault>)) {
-    for (index, line) in text.lines().enumerate() {
-        let line = trimmed(line);
-        if line.is_empty() || line.starts_with(['#', ';']) || line.starts_with("//") {
-            continue;
-        }
-        let mut take = |entry| take(index + 1, entry);
-        if line.starts_with('{') {
-            take(json(line, options));
-        } else if line.split('#').next().is_some_and(|entry| entry.matches('|').count() >= 3) {
-            piped(line, options).into_iter().for_each(take);
-        } else {
-            take(plain(line, options));
-        }
+/// The entries of one line: none for a comment, and several for a cache of several networks.
+pub fn read(line: &str, options: Options) -> Vec<Result<Entry, Fault>> {
+    let line = trimmed(line);
+    if line.is_empty() || line.starts_with(['#', ';']) || line.starts_with("//") {
+        Vec::new()
+    } else if line.starts_with('{') {
+        vec![json(line, options)]
+    } else if line.split('#').next().is_some_and(|entry| entry.matches('|').count() >= 3) {
+        piped(line, options)
+    } else {
+        vec![plain(line, options)]
     }
 }
 
@@ -99,6 +97,9 @@ fn piped(line: &str, options: Options) -> Vec<Result<Entry, Fault>> {
             fields.set(Client, format!("{} {}", cell(6), cell(7)).trim_end().to_owned());
         }
         return vec![fields.entry(options)];
+    } else if is_skulls && cell(4).matches('-').count() >= MAX_NETWORKS {
+        let cause = format!("it names more than the limit of {MAX_NETWORKS} networks");
+        return vec![Err(Fault::new(cause, cell(4)))];
     } else if is_skulls && cell(3).contains("://") {
         let on = |network| {
             let mut fields = of(&[(Seen, 0), (ReachedAt, 2), (Url, 3)]);

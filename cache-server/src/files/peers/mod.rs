@@ -1,6 +1,6 @@
 //! Lists of peers and caches, as people and other programs write them. docs/migrating.md has the formats.
 
-mod decode;
+mod distinct;
 mod fields;
 mod lines;
 mod table;
@@ -9,15 +9,23 @@ mod tests;
 mod values;
 mod write;
 
-use anyhow::bail;
+use std::io::BufRead;
+
+use anyhow::{bail, ensure};
 use encoding_rs::Encoding;
 use nearpeer_wire::{CacheUrl, NetworkName};
 
+use self::table::{Header, TITLE_LINES, Table};
 pub use self::{
-    decode::decode,
+    distinct::{Distinct, Kept},
     write::{Format, Writer, defused},
 };
+use super::read::{Limits, Line, Lines};
 use crate::{clock::UnixTime, directory::Peer};
+
+const LIMITS: Limits = Limits { mib: 4096, lines: 50_000_000 };
+/// Beyond this many, a file with more faults than entries is taken for something else.
+const MAX_FAULTS: usize = 1_000_000;
 
 #[derive(Clone, Copy, Default)]
 pub struct Options {
@@ -75,36 +83,88 @@ impl Fault {
 
 /// Hands each entry or fault to `take` with its line number. An error is about the whole file.
 pub fn read(
-    bytes: &[u8],
+    input: impl BufRead,
     options: Options,
-    mut take: impl FnMut(usize, Result<Entry, Fault>),
+    take: impl FnMut(usize, Result<Entry, Fault>) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
-    let (text, damaged) = decode(bytes, options.encoding)?;
-    let start = text.trim_start();
+    let mut lines = Lines::new(input, options.encoding, LIMITS)?;
+    let start = lines.ahead().trim_start();
     if start.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with(['{', '"'])) {
         bail!("this is one JSON array; write one object a line, as `jq -c '.[]'` does");
     }
-    let mut first_damaged = None;
-    let mut take = |line, entry: Result<Entry, Fault>| {
-        if let Ok(Entry { thing: Thing::Peer(Peer { details: Some(details), .. }), .. }) = &entry
-            && damaged
-            && [&details.client, &details.cluster]
-                .into_iter()
-                .flatten()
-                .any(|text| text.contains('\u{fffd}'))
-        {
-            first_damaged.get_or_insert(line);
-        }
-        take(line, entry);
+    let (mut first_lines, mut damaged) = (Vec::new(), false);
+    while first_lines.len() < TITLE_LINES
+        && let Some(line) = lines.next_line()?
+    {
+        first_lines.push(line.text.to_owned());
+        damaged = line.damaged;
+    }
+
+    let mut table = Header::find(&first_lines).map(Table::new);
+    let mut outlet = Outlet { take, entries: 0, faults: 0 };
+    let mut read_line = |line: Line<'_>| match &mut table {
+        Some(table) => match table.read(&line, options)? {
+            Some((number, entry)) => outlet.pass(number, entry, line.damaged),
+            None => Ok(()),
+        },
+        None => lines::read(line.text, options)
+            .into_iter()
+            .try_for_each(|entry| outlet.pass(line.number, entry, line.damaged)),
     };
-    match table::Header::find(&text) {
-        Some(header) => header.read(&text, options, &mut take),
-        None => lines::read(&text, options, &mut take),
+    for (number, text) in (1..).zip(&first_lines) {
+        read_line(Line { number, text, damaged })?;
     }
-    if let Some(line) = first_damaged {
-        bail!(
-            "line {line}: the text is not UTF-8; name its code page, as in --encoding windows-1252"
-        );
+    while let Some(line) = lines.next_line()? {
+        damaged = line.damaged;
+        read_line(line)?;
     }
-    Ok(())
+    match table.and_then(|table| table.finish(options)) {
+        Some((number, entry)) => outlet.pass(number, entry, damaged),
+        None => Ok(()),
+    }
+}
+
+/// Passes entries and faults on, until they show that the whole file is unusable.
+struct Outlet<F> {
+    take: F,
+    entries: usize,
+    faults: usize,
+}
+
+impl<F: FnMut(usize, Result<Entry, Fault>) -> anyhow::Result<()>> Outlet<F> {
+    fn pass(
+        &mut self,
+        line: usize,
+        entry: Result<Entry, Fault>,
+        damaged: bool,
+    ) -> anyhow::Result<()> {
+        match &entry {
+            Ok(entry) => {
+                self.entries += 1;
+                // A line of Skulls' can hold many entries.
+                let most = LIMITS.lines;
+                ensure!(self.entries <= most, "it has more than the limit of {most} entries");
+                ensure!(
+                    !(damaged && entry.has_replaced_text()),
+                    "line {line}: the text is not UTF-8; name its code page, as in --encoding windows-1252"
+                );
+            }
+            Err(Fault { cause, value }) => {
+                self.faults += 1;
+                ensure!(
+                    self.faults <= MAX_FAULTS.max(self.entries),
+                    "most lines cannot be read, and more than the limit of {MAX_FAULTS}; line {line}: {cause}: {value:?}"
+                );
+            }
+        }
+        (self.take)(line, entry)
+    }
+}
+
+impl Entry {
+    fn has_replaced_text(&self) -> bool {
+        let Thing::Peer(Peer { details: Some(details), .. }) = &self.thing else { return false };
+        let mut texts = [&details.client, &details.cluster].into_iter().flatten();
+        texts.any(|text| text.contains(char::REPLACEMENT_CHARACTER))
+    }
 }

@@ -1,46 +1,41 @@
 //! CSV, with a header that may stand below a title.
 
+use anyhow::ensure;
+
 use super::{
     Entry, Fault, Options,
     fields::{Field, Fields},
+    values::trimmed,
+};
+use crate::files::{
+    read::{Line, MAX_LINE_BYTES, MAX_LINE_MIB},
+    row::Row,
 };
 
-/// Lines that may stand above the header.
-const TITLE_LINES: usize = 20;
+/// Lines among which the header must be.
+pub const TITLE_LINES: usize = 20;
+/// As many as a spreadsheet has.
+const MAX_COLUMNS: usize = 16_384;
 
 pub struct Header {
-    /// Where its line begins.
-    offset: usize,
-    lines_above: usize,
+    line: usize,
     separator: u8,
     columns: Vec<Option<Field>>,
 }
 
-fn reader(text: &str, separator: u8) -> csv::Reader<&[u8]> {
-    csv::ReaderBuilder::new()
-        .delimiter(separator)
-        .has_headers(false)
-        .flexible(true)
-        .from_reader(text.as_bytes())
-}
-
-fn columns(line: &str, separator: u8) -> Vec<Option<Field>> {
-    let names =
-        reader(line, separator).into_records().next().and_then(Result::ok).unwrap_or_default();
-    names.iter().map(Field::named).collect()
-}
-
 impl Header {
-    pub fn find(text: &str) -> Option<Self> {
-        let (mut offset, mut best) = (0, None::<Self>);
+    pub fn find(first_lines: &[String]) -> Option<Self> {
+        let mut best = None::<Self>;
+        let mut rows = b",;\t|".map(|separator| (separator, Row::new(separator)));
         let known = |header: &Self| header.columns.iter().flatten().count();
-        for (lines_above, line) in text.split_inclusive('\n').enumerate().take(TITLE_LINES) {
+        for (number, line) in (1..).zip(first_lines) {
             if line.trim_start().starts_with('{') {
                 break;
             }
-            for separator in *b",;\t|" {
-                let header =
-                    Self { offset, lines_above, separator, columns: columns(line, separator) };
+            for (separator, row) in &mut rows {
+                row.set(line);
+                let columns = row.cells().take(MAX_COLUMNS).map(Field::named).collect();
+                let header = Self { line: number, separator: *separator, columns };
                 let has_key = header
                     .columns
                     .iter()
@@ -54,64 +49,94 @@ impl Header {
                     best = Some(header);
                 }
             }
-            offset += line.len();
         }
         best
     }
+}
 
-    pub fn read(
-        &self,
-        text: &str,
-        options: Options,
-        take: &mut impl FnMut(usize, Result<Entry, Fault>),
-    ) {
-        let text = &text[self.offset..];
-        let (mut reader, mut row) = (reader(text, self.separator), csv::StringRecord::new());
-        let is_export = self.columns.contains(&Some(Field::Version));
-        let (mut line, mut counted_to) = (self.lines_above + 1, 0);
-        // Text in memory, of any row length, gives the reader nothing to fail on.
-        while reader.read_record(&mut row).unwrap_or(false) {
-            // The reader's own line numbers leave out blank lines.
-            let at = row.position().map_or(counted_to, |position| position.byte() as usize);
-            let at =
-                at + text.as_bytes()[at..].iter().take_while(|byte| b"\r\n".contains(byte)).count();
-            line += text.as_bytes()[counted_to..at].iter().filter(|byte| **byte == b'\n').count();
-            counted_to = at;
-            let is_header = || row.iter().map(Field::named).eq(self.columns.iter().copied());
-            if at == 0
-                || row.iter().all(|cell| super::values::trimmed(cell).is_empty())
-                || row[0].starts_with('#')
-            {
-                continue;
+/// An entry or a fault, and the line on which its row begins.
+type Numbered = (usize, Result<Entry, Fault>);
+
+/// Turns lines into entries. A row spans several lines where a quoted cell does.
+pub struct Table {
+    header: Header,
+    is_export: bool,
+    row: Row,
+    /// The text of the row so far, which is empty between rows.
+    raw: String,
+    row_line: usize,
+}
+
+impl Table {
+    pub fn new(header: Header) -> Self {
+        let is_export = header.columns.contains(&Some(Field::Version));
+        Self { is_export, row: Row::new(header.separator), header, raw: String::new(), row_line: 0 }
+    }
+
+    pub fn read(&mut self, line: &Line<'_>, options: Options) -> anyhow::Result<Option<Numbered>> {
+        if self.raw.is_empty() {
+            let is_blank = trimmed(line.text).is_empty() && !line.text.contains('"');
+            if line.number < self.header.line || is_blank {
+                return Ok(None);
             }
-            let mut fields = Fields::default();
-            for (field, cell) in
-                self.columns.iter().zip(&row).filter_map(|(field, cell)| Some(((*field)?, cell)))
-            {
-                match cell.strip_prefix('\'').filter(|_| is_export) {
-                    Some(text) => fields.set(field, text),
-                    None => fields.set_cell(field, cell),
-                }
-            }
-            let raw = || text[at..].lines().next().unwrap_or_default();
-            let swallows_rows = !is_export
-                && row.iter().any(|cell| cell.lines().count() > 3 || cell.ends_with('\n'));
-            let entry = if row.iter().skip(self.columns.len()).any(|cell| !cell.trim().is_empty()) {
-                Err(Fault::new(
-                    "more cells than the header has; quote a value that holds the separator",
-                    raw(),
-                ))
-            } else if swallows_rows
-                && reader.position().byte() as usize == text.len()
-                && !text.trim_end().ends_with('"')
-            {
-                Err(Fault::new("a quote is never closed, and takes in the rest of the file", raw()))
-            } else {
-                fields.entry(options)
-            };
-            if entry.is_ok() || !is_header() {
-                take(line, entry);
+            self.row.clear();
+            self.row_line = line.number;
+        }
+        self.raw.push_str(line.text);
+        ensure!(
+            self.raw.len() <= MAX_LINE_BYTES,
+            "line {}: a quote is not closed within the limit of {MAX_LINE_MIB} MiB",
+            self.row_line
+        );
+        Ok(if self.row.push(line.text) { self.end_row(options) } else { None })
+    }
+
+    /// The row that the end of the file cuts off, if there is one.
+    pub fn finish(mut self, options: Options) -> Option<Numbered> {
+        if self.raw.is_empty() {
+            None
+        } else if self.row.push("\n") {
+            self.end_row(options)
+        } else {
+            let fault = self.fault("a quote is never closed, and takes in the rest of the file");
+            Some((self.row_line, Err(fault)))
+        }
+    }
+
+    fn end_row(&mut self, options: Options) -> Option<Numbered> {
+        let entry = self.entry(options);
+        self.raw.clear();
+        Some((self.row_line, entry?))
+    }
+
+    /// Returns `None` for a header, a comment or a row of empty cells.
+    fn entry(&self, options: Options) -> Option<Result<Entry, Fault>> {
+        let columns = &self.header.columns;
+        if self.row_line == self.header.line
+            || self.row.cells().all(|cell| trimmed(cell).is_empty())
+            || self.row.cells().next()?.starts_with('#')
+        {
+            return None;
+        }
+        let (mut fields, mut cells) = (Fields::default(), self.row.cells());
+        for (column, cell) in columns.iter().zip(&mut cells) {
+            let Some(field) = *column else { continue };
+            match cell.strip_prefix('\'').filter(|_| self.is_export) {
+                Some(text) => fields.set(field, text),
+                None => fields.set_cell(field, cell),
             }
         }
+        let entry = if cells.any(|cell| !cell.trim().is_empty()) {
+            Err(self
+                .fault("more cells than the header has; quote a value that holds the separator"))
+        } else {
+            fields.entry(options)
+        };
+        let is_header = || self.row.cells().map(Field::named).eq(columns.iter().copied());
+        (entry.is_ok() || !is_header()).then_some(entry)
+    }
+
+    fn fault(&self, cause: &str) -> Fault {
+        Fault::new(cause, self.raw.split(['\r', '\n']).next().unwrap_or_default())
     }
 }

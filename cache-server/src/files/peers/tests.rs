@@ -10,7 +10,10 @@ const THEN: UnixTime = 1_769_868_309;
 
 fn try_read(bytes: &[u8]) -> anyhow::Result<Vec<(usize, Result<Entry, Fault>)>> {
     let mut all = Vec::new();
-    read(bytes, Options { now: NOW, ..Options::default() }, |line, entry| all.push((line, entry)))?;
+    read(bytes, Options { now: NOW, ..Options::default() }, |line, entry| {
+        all.push((line, entry));
+        Ok(())
+    })?;
     Ok(all)
 }
 
@@ -147,5 +150,23 @@ fn exports_read_back_whole_and_damaged_ones_never_panic() {
             damaged[at] = rng.random();
             assert!(try_read(&damaged).map_or(0, |all| all.len()) <= damaged.len());
         }
+    }
+}
+
+#[test]
+fn an_open_quote_and_deep_json_are_faults_of_bounded_cost() {
+    let open = format!("addr,client\n9.0.0.1:1,\"{}", "a long line of text\n".repeat(60_000));
+    let error = try_read(open.as_bytes()).unwrap_err().to_string();
+    assert_eq!(error, "line 2: a quote is not closed within the limit of 1 MiB");
+
+    let deep = try_read("{\"a\":".repeat(20_000).as_bytes()).unwrap();
+    assert!(matches!(&deep[..], [(1, Err(fault))] if fault.cause.contains("JSON")));
+}
+
+#[test]
+fn a_file_of_mostly_faults_is_given_up() {
+    for (entries, is_given_up) in [(5, true), (2 * MAX_FAULTS, false)] {
+        let mut outlet = Outlet { take: |_, _| Ok(()), entries, faults: MAX_FAULTS };
+        assert_eq!(outlet.pass(1, Err(Fault::new("bad", "")), false).is_err(), is_given_up);
     }
 }

@@ -49,7 +49,7 @@ pub async fn print(events: &mut Feed<Event>, node: &Node, common: &Common) -> an
             }
             _ => continue,
         };
-        output::print(common.json, &event, text).await?;
+        output::print_event(common.json, &event, text).await;
     }
     anyhow::bail!("the node stopped unexpectedly")
 }

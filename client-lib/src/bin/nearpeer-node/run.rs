@@ -133,7 +133,7 @@ async fn report(node: &Node, mut events: Feed<Event>, common: &Common) -> anyhow
     let text = format!("started    {addr:<21}  {}, files shared: {files}", name(role));
     let object =
         json!({"event": "started", "addr": addr, "id": node.id(), "role": role, "files": files});
-    output::print(common.json, object, text).await?;
+    output::print_event(common.json, object, text).await;
 
     events::print(&mut events, node, common).await
 }

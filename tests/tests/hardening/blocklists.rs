@@ -1,0 +1,43 @@
+//! What blocklists and bans must not do.
+
+use std::fs;
+
+use nearpeer_tests::Server;
+
+use crate::admin::{TOKEN, listed, send};
+
+fn with_list(list: &str) -> Server {
+    let program = Server::program(&["--trusted-proxy=127.0.0.1", TOKEN, "--blocklist=list"]);
+    Server::launch(program.file("list", list)).unwrap()
+}
+
+fn reload_with(server: &Server, list: &str) {
+    fs::write(server.folder().join("list"), list).unwrap();
+    assert_eq!(send(server, "POST", "reload").status, 204);
+}
+
+#[test]
+fn ipv6_bogons_and_bans_leave_ipv4_peers_alone() {
+    let server = with_list("100::/8\n");
+    for ip in ["8.8.8.8", "9.9.9.9", "2a01:4f8::1"] {
+        assert_eq!(server.join(ip, 1, 0.5)["stored"], true);
+    }
+    reload_with(&server, "::/8\n::ffff:0:0/96\n");
+    assert_eq!(listed(&server).len(), 3);
+    assert_eq!(send(&server, "PUT", "bans/::/0").status, 204);
+    assert_eq!(Vec::from_iter(listed(&server)), ["8.8.8.8:1", "9.9.9.9:1"]);
+
+    assert_eq!(send(&server, "PUT", "bans/::ffff:9.9.9.0/120").status, 204);
+    assert_eq!(Vec::from_iter(listed(&server)), ["8.8.8.8:1"]);
+    assert_eq!(send(&server, "DELETE", "bans/9.9.9.0/24").status, 204);
+    assert_eq!(server.join("9.9.9.9", 1, 0.5)["stored"], true);
+}
+
+#[test]
+fn an_empty_blocklist_is_warned_of_at_the_start_and_at_a_reload() {
+    let mut server = with_list("");
+    reload_with(&server, "9.9.9.9\n");
+    reload_with(&server, "# nothing\n");
+    let log = server.terminate().stderr;
+    assert_eq!(log.matches("blocklist list is empty").count(), 2, "{log}");
+}
