@@ -5,23 +5,15 @@ use std::{path::Path, time::Duration};
 use sqlx::{
     ConnectOptions, PgConnection, SqlSafeStr, SqliteConnection,
     migrate::{MigrateError, Migration, MigrationType, Migrator},
-    postgres::PgConnectOptions,
     sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous},
 };
 
 use tokio::{runtime::Handle, sync::oneshot};
 
-use super::{DatabaseUrl, StoreError};
+use super::{DatabaseUrl, StoreError, postgres};
 
 /// How long to wait for another process's write.
 const LOCK_WAIT: Duration = Duration::from_secs(2);
-
-const CONNECT_WAIT: Duration = Duration::from_secs(5);
-
-/// A frozen replica must not keep the lock that every commit takes, and `stored` must mean on disk.
-const POSTGRES_SESSION: &str = "SET idle_in_transaction_session_timeout = '5s'; \
-    SET client_min_messages = warning; \
-    SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
 
 pub(super) enum Connection {
     Sqlite(SqliteConnection),
@@ -43,7 +35,12 @@ macro_rules! on_engine {
             #[allow(dead_code)]
             $crate::store::connection::Connection::Postgres($name) => {
                 type Db = sqlx::Postgres;
-                const BEGIN_WRITE: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
+                // A frozen replica must not keep the lock that every commit takes, and `stored`
+                // must mean on disk.
+                const BEGIN_WRITE: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; \
+                    SET LOCAL idle_in_transaction_session_timeout = '5s'; \
+                    SELECT set_config('synchronous_commit', 'on', true) \
+                    WHERE current_setting('synchronous_commit') = 'off'";
                 const BEGIN_READ: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; \
                     SET LOCAL idle_in_transaction_session_timeout = 0";
                 $body
@@ -57,27 +54,39 @@ impl Connection {
     pub async fn open(url: &DatabaseUrl, create: bool) -> Result<Self, StoreError> {
         match url {
             DatabaseUrl::Sqlite(path) => Ok(Self::Sqlite(open_sqlite(path, create).await?)),
-            DatabaseUrl::Postgres(options) => Ok(Self::Postgres(open_postgres(options).await?)),
+            DatabaseUrl::Postgres(url) => {
+                if create {
+                    url.warn_of_ignored_parameters();
+                }
+                Ok(Self::Postgres(postgres::open(url).await?))
+            }
         }
     }
 
     pub async fn migrate(&mut self) -> Result<(), StoreError> {
-        let outcome = match self {
+        match self {
             Self::Sqlite(connection) => {
                 let migrator = migrator(|step| step.sqlite);
                 // SQLite has no lock for migrations: the loser of a race finds the work done.
-                match migrator.run(&mut *connection).await {
-                    Err(_) => migrator.run(connection).await,
-                    done => done,
+                if migrator.run(&mut *connection).await.is_err() {
+                    migrator.run(connection).await?;
                 }
+                Ok(())
             }
-            Self::Postgres(connection) => migrator(|step| step.postgres).run(connection).await,
-        };
-        outcome.map_err(|error| match error {
-            MigrateError::VersionMissing(version) => StoreError::Newer(version),
+            Self::Postgres(connection) => {
+                postgres::schema::migrate(connection, migrator(|step| step.postgres)).await
+            }
+        }
+    }
+}
+
+impl From<MigrateError> for StoreError {
+    fn from(error: MigrateError) -> Self {
+        match error {
+            MigrateError::VersionMissing(version) => Self::Newer(version),
             MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _) => error.into(),
-            other => StoreError::Migration(other),
-        })
+            other => Self::Migration(other),
+        }
     }
 }
 
@@ -112,13 +121,6 @@ async fn connect_in_background(
     };
     std::thread::Builder::new().spawn(connect).map_err(StoreError::File)?;
     Ok(connected.await.map_err(|_| StoreError::Silent)??)
-}
-
-async fn open_postgres(options: &PgConnectOptions) -> Result<PgConnection, StoreError> {
-    let options = options.clone().application_name("nearpeer").disable_statement_logging();
-    let mut connection = tokio::time::timeout(CONNECT_WAIT, options.connect()).await??;
-    sqlx::raw_sql(POSTGRES_SESSION).execute(&mut connection).await?;
-    Ok(connection)
 }
 
 fn migrator(sql: fn(&nearpeer_migrations::Migration) -> &'static str) -> Migrator {

@@ -2,13 +2,13 @@
 
 use std::{fmt, path::PathBuf, str::FromStr};
 
-use sqlx::postgres::PgConnectOptions;
+use super::postgres::PostgresUrl;
 
 /// A parsed `--database` value.
 #[derive(Clone, Debug)]
 pub enum DatabaseUrl {
     Sqlite(PathBuf),
-    Postgres(Box<PgConnectOptions>),
+    Postgres(Box<PostgresUrl>),
 }
 
 impl DatabaseUrl {
@@ -25,9 +25,7 @@ impl FromStr for DatabaseUrl {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         if text.starts_with("postgres://") || text.starts_with("postgresql://") {
-            let options =
-                text.parse().map_err(|_| "expected postgres://USER:PASSWORD@HOST:PORT/DATABASE")?;
-            return Ok(Self::Postgres(Box::new(options)));
+            return Ok(Self::Postgres(Box::new(text.parse()?)));
         }
         let path = text.strip_prefix("sqlite://").or_else(|| text.strip_prefix("sqlite:"));
         match path {
@@ -44,12 +42,7 @@ impl fmt::Display for DatabaseUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Sqlite(path) => write!(f, "sqlite://{}", path.display()),
-            // Without the password, since this goes to logs.
-            Self::Postgres(at) => {
-                let (host, port, name) =
-                    (at.get_host(), at.get_port(), at.get_database().unwrap_or_default());
-                write!(f, "postgres://{host}:{port}/{name}")
-            }
+            Self::Postgres(url) => url.fmt(f),
         }
     }
 }

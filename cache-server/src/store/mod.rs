@@ -9,6 +9,7 @@ mod connection;
 mod history;
 mod load;
 mod location;
+mod postgres;
 mod rows;
 #[cfg(test)]
 mod tests;
@@ -31,6 +32,9 @@ pub enum StoreError {
     File(std::io::Error),
     #[error("{}", describe(.0))]
     Sql(sqlx::Error),
+    /// The database, or the way to it, is not set up as it must be.
+    #[error("{0}")]
+    Setup(String),
     #[error("a newer nearpeer wrote it (schema version {0}); upgrade this one")]
     Newer(i64),
     #[error("{0}")]

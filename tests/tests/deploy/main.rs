@@ -1,5 +1,6 @@
 //! The files in deploy/, as shipped but for their addresses and paths.
 
+mod admin;
 mod nginx;
 mod settings;
 
