@@ -24,7 +24,7 @@ use self::{
 };
 use crate::{
     clock::{self, UnixTime},
-    directory::{Directory, Peer, Stored},
+    directory::{Directory, Limits, Peer, Stored},
     service::{Policy, State},
     store::{CacheRecord, Store, StoreError},
 };
@@ -39,8 +39,9 @@ pub(crate) fn of_list(
 ) -> Audit {
     peers.sort_unstable_by_key(|peer| (peer.addr, std::cmp::Reverse(peer.seen)));
     peers.dedup_by_key(|peer| peer.addr);
+    let limits = Limits { capacity: usize::MAX, ..Limits::DEFAULT.with_any_entries() };
     let (mut census, mut directory) =
-        (Census::new(now), Directory::new(locator.clone(), usize::MAX));
+        (Census::new(now), Directory::with_limits(locator.clone(), limits));
     let network = NetworkName::default();
     for peer in peers {
         let Peer { addr, metric, seen, ref details } = peer;
@@ -69,7 +70,13 @@ pub(crate) async fn of_database(
     locator: Locator,
     policy: &Policy,
 ) -> Result<Vec<Audit>, StoreError> {
+    // The server that stored the rows may keep more entries of an address than the default.
+    let policy = &Policy { limits: policy.limits.with_any_entries(), ..policy.clone() };
     let (state, _) = State::load(store, locator, policy, &mut Vec::new()).await?;
+    let left_out = state.directory.evictions();
+    if left_out > 0 {
+        tracing::warn!("leaving out {left_out} stored peers that are over --capacity");
+    }
     let (book, now) = (store.history(0).await?, clock::now());
     let usual = NetworkName::default();
     let network = network.or((state.directory.total() == 0).then_some(&usual));

@@ -68,7 +68,11 @@ impl Target {
     }
 
     pub async fn ask(&self, query: &str, style: Style) -> Result<Reply> {
-        let (request, began) = (self.request(query, style), Instant::now());
+        self.ask_at(self.url.path(), query, style).await
+    }
+
+    pub async fn ask_at(&self, path: &str, query: &str, style: Style) -> Result<Reply> {
+        let (request, began) = (self.request(path, query, style), Instant::now());
         let call = async {
             let stream = TcpStream::connect(self.addr).await?;
             let Some(tls) = &self.tls else { return exchange(stream, &request, style).await };
@@ -79,8 +83,8 @@ impl Target {
         Ok(Reply { took: began.elapsed(), ..reply })
     }
 
-    fn request(&self, query: &str, style: Style) -> String {
-        let (path, host) = (self.url.path(), self.url.as_str().split('/').nth(2).unwrap_or(""));
+    fn request(&self, path: &str, query: &str, style: Style) -> String {
+        let host = self.url.as_str().split('/').nth(2).unwrap_or("");
         let (minor, headers) = match style {
             Style::Old => (0, ""),
             Style::Modern | Style::HalfClosing => (1, "Connection: close\r\n"),

@@ -3,11 +3,15 @@
 mod caches;
 mod clients;
 mod exchange;
+mod remedies;
 mod reply;
 #[cfg(test)]
 mod tests;
 
-use nearpeer_wire::{CacheUrl, NetworkName, gwc::Listing};
+use nearpeer_wire::{
+    CacheUrl, NetworkName,
+    gwc::{Listing, printable},
+};
 use serde::Serialize;
 
 use self::{
@@ -32,6 +36,10 @@ pub struct Findings {
     pub breaks: Vec<String>,
     /// What it gets by with, or what cannot be told from outside.
     pub notes: Vec<String>,
+    /// Why a request could not be judged, if the cache had locked us out.
+    pub inconclusive: Option<String>,
+    /// What the operator can do about the breaks, if the cache is nearpeer.
+    pub remedies: Vec<String>,
 }
 
 impl Findings {
@@ -49,7 +57,7 @@ impl Findings {
 
     /// Quotes the first of the lines that break a rule.
     fn break_at<'a>(&mut self, mut lines: impl Iterator<Item = &'a str>, text: &str) {
-        let quoted = lines.next().map(nearpeer_wire::gwc::printable);
+        let quoted = lines.next().map(printable);
         self.breaks.extend(quoted.map(|line| format!("{text}: {line:?}")));
     }
 }
@@ -74,7 +82,11 @@ pub struct Report {
 /// With no `networks`, tries the Gnutella networks that the cache says it serves.
 pub async fn run(url: &CacheUrl, networks: &[NetworkName]) -> anyhow::Result<Report> {
     let target = Target::find(url).await?;
-    let (software, served) = introduce(&target).await;
+    let Introduction { software, served, mut locked_out, is_nearpeer } = introduce(&target).await;
+    let mut notes = url_notes(url);
+    if locked_out && networks.is_empty() {
+        notes.push("a lock-out may have hidden a network that the cache serves".to_owned());
+    }
     let networks = if networks.is_empty() {
         served
     } else {
@@ -91,22 +103,56 @@ pub async fn run(url: &CacheUrl, networks: &[NetworkName]) -> anyhow::Result<Rep
             if reply.as_ref().is_ok_and(|reply| caches::asks_again(program, reply)) {
                 reply = target.ask(&format!("{}&net={G2}", trial.query), trial.style).await;
             }
-            match reply {
-                Ok(reply) => judge(&trial, &reply, network, &mut findings),
+            let earlier_breaks = findings.breaks.len();
+            locked_out |= reply.as_ref().is_ok_and(|reply| reply.lock_out().is_some());
+            match &reply {
+                Ok(reply) => judge(&trial, reply, network, &mut findings),
+                // Some caches go on to drop the connections of a caller that they have locked out.
+                Err(error) if locked_out => {
+                    findings
+                        .inconclusive
+                        .get_or_insert(format!("no reply after a lock-out: {error:#}"));
+                }
                 Err(error) => findings.break_if(true, &format!("no reply: {error:#}")),
+            }
+            if let Ok(reply) = &reply
+                && is_nearpeer
+                && findings.breaks.len() > earlier_breaks
+            {
+                findings.remedies.extend(remedies::for_reply(reply, network, url.path()));
+                findings.remedies.sort();
+                findings.remedies.dedup();
             }
             verdicts.push(Verdict { program, network: network.to_owned(), findings });
         }
     }
-    Ok(Report { url: url.clone(), software, notes: url_notes(url), verdicts })
+    if locked_out && is_nearpeer {
+        notes.push(
+            "the cache's --rate-limit cut the check short; wait a minute, or raise it".to_owned(),
+        );
+    }
+    Ok(Report { url: url.clone(), software, notes, verdicts })
 }
 
-async fn introduce(target: &Target) -> (Option<String>, Vec<&'static str>) {
+/// What a cache says of itself.
+struct Introduction {
+    software: Option<String>,
+    served: Vec<&'static str>,
+    locked_out: bool,
+    is_nearpeer: bool,
+}
+
+async fn introduce(target: &Target) -> Introduction {
+    let ping = concat!("ping=1&getnetworks=1&client=NEAR&version=", env!("CARGO_PKG_VERSION"));
     let (mut software, mut served) = (None, Vec::new());
+    let (mut locked_out, mut is_missing, mut is_blocked) = (false, false, false);
     for network in [G1, G2] {
-        let version = env!("CARGO_PKG_VERSION");
-        let query = format!("ping=1&getnetworks=1&net={network}&client=NEAR&version={version}");
-        let Ok(reply) = target.ask(&query, Style::Modern).await else { continue };
+        let Ok(reply) = target.ask(&format!("{ping}&net={network}"), Style::Modern).await else {
+            continue;
+        };
+        locked_out |= reply.lock_out().is_some();
+        is_missing |= reply.status == 404;
+        is_blocked |= reply.status == 403 && reply.body.contains("this address is blocked here");
         let Listing { pong, networks, error, .. } = reply.listing();
         // A cache that names no network is Gnutella's.
         let named = networks.iter().any(|name| name == network);
@@ -115,7 +161,24 @@ async fn introduce(target: &Target) -> (Option<String>, Vec<&'static str>) {
         }
         software = software.or(pong);
     }
-    (software, if served.is_empty() { vec![G1, G2] } else { served })
+    if software.is_none() && !locked_out {
+        // nearpeer pongs to this whichever networks it serves, and always at its root.
+        let query = format!("{ping}&multi=1");
+        let reply = if is_missing {
+            target.ask_at("/", &query, Style::Modern).await
+        } else {
+            target.ask(&query, Style::Modern).await
+        };
+        software =
+            reply.ok().and_then(|reply| reply.listing().pong).filter(|name| is_nearpeer(name));
+    }
+    let is_nearpeer = is_blocked || software.as_deref().is_some_and(is_nearpeer);
+    let served = if served.is_empty() { vec![G1, G2] } else { served };
+    Introduction { software, served, locked_out, is_nearpeer }
+}
+
+fn is_nearpeer(software: &str) -> bool {
+    software.starts_with("nearpeer ")
 }
 
 fn judge(trial: &Trial, reply: &Reply, network: &str, findings: &mut Findings) {
@@ -124,7 +187,10 @@ fn judge(trial: &Trial, reply: &Reply, network: &str, findings: &mut Findings) {
         caches::CRAB => reply.status == 200,
         _ => (200..300).contains(&reply.status),
     };
-    if (300..400).contains(&reply.status) {
+    if let Some(words) = reply.lock_out() {
+        let cause = format!("the cache has locked this address out: {:?}", printable(words));
+        findings.inconclusive.get_or_insert(cause);
+    } else if (300..400).contains(&reply.status) {
         let may_follow = clients::MAY_FOLLOW_REDIRECTS.contains(&trial.program);
         findings.note_if(may_follow, "not judged: the cache redirects; check the URL it leads to");
         findings.break_if(!may_follow, "the cache redirects, which it does not follow");

@@ -7,6 +7,10 @@ use std::{
 
 use nearpeer_wire::{CacheUrl, gwc::Listing};
 
+/// How caches word the refusal of a caller that has asked too often.
+const LOCK_OUTS: [&str; 6] =
+    ["too early", "too soon", "too often", "too many requests", "rate limit", "rate-limit"];
+
 #[derive(Debug, Default)]
 pub struct Reply {
     pub status: u16,
@@ -47,6 +51,18 @@ impl Reply {
             let named = Listing::parse(line.as_bytes()).networks;
             !named.is_empty() && !named.iter().any(|name| name == network)
         })
+    }
+
+    /// The words with which the cache turns away a caller that has asked too often, if it does.
+    pub fn lock_out(&self) -> Option<&str> {
+        let says_so = |line: &&str| {
+            let line = line.to_ascii_lowercase();
+            LOCK_OUTS.iter().any(|words| line.contains(words))
+        };
+        if self.status == 429 {
+            return Some("HTTP status 429");
+        }
+        self.lines().filter(|line| !starts(line, "H|") && !starts(line, "U|")).find(says_so)
     }
 
     /// What a forgiving reader makes of it.

@@ -43,9 +43,19 @@ fn print(report: &Report, out: &mut impl Write) -> io::Result<()> {
     }
     for network in report.verdicts.chunk_by(|a, b| a.network == b.network) {
         writeln!(out, "\n{}", network[0].network)?;
-        for Verdict { program, findings: Findings { breaks, notes }, .. } in network {
-            writeln!(out, "  {:<7} {program}", if breaks.is_empty() { "ok" } else { "BREAKS" })?;
+        for Verdict { program, findings, .. } in network {
+            let Findings { breaks, notes, inconclusive, remedies } = findings;
+            let verdict = match (breaks.is_empty(), inconclusive) {
+                (false, _) => "BREAKS",
+                (true, Some(_)) => "?",
+                (true, None) => "ok",
+            };
+            writeln!(out, "  {verdict:<7} {program}")?;
             breaks.iter().try_for_each(|text| writeln!(out, "{:12}{text}", ""))?;
+            remedies.iter().try_for_each(|text| writeln!(out, "{:12}remedy: {text}", ""))?;
+            inconclusive
+                .iter()
+                .try_for_each(|text| writeln!(out, "{:12}inconclusive: {text}", ""))?;
             notes.iter().try_for_each(|text| writeln!(out, "{:12}note: {text}", ""))?;
         }
     }

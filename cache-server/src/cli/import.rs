@@ -143,7 +143,7 @@ impl Plan {
             let kept = state.directory.contains(network, peer.addr);
             if !kept {
                 let cause =
-                    "fresher peers fill the limit of 4 an address (IPv6 /64), 256 a /24 (/48), or --capacity";
+                    "over --entries-per-address, --entries-per-subnet or --capacity; give those of the server";
                 self.refused.add(*line, Fault::new(cause, &peer.addr.to_string()));
             }
             kept

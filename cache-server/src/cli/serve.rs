@@ -17,7 +17,7 @@ use tokio::{
     sync::{mpsc, watch},
     task::{JoinSet, spawn_local},
 };
-use tracing::info;
+use tracing::{info, warn};
 
 use super::{
     listening::Listening,
@@ -28,9 +28,9 @@ use crate::{
     audit::Auditor,
     fronts::{self, AdminToken, Front, Proxies, ProxyHeader, host_cache},
     limits::RateLimits,
-    net::{Listener, Workers},
+    net::{Listener, Workers, interfaces},
     prefixes::parse_prefix,
-    service::{NetworkChoice, Networks, Policy, Recorder, Service},
+    service::{NetworkChoice, Networks, Own, Policy, Recorder, Service},
     verify::Verification,
 };
 
@@ -132,9 +132,15 @@ impl Serve {
         let store = self.storage.open().await?;
         let history_store = store.sibling();
         let unreadable = || format!("cannot read the database {}", self.storage.database);
-        let (service, writer) = Service::start(store, locator, blocklist, self.policy())
-            .await
-            .with_context(unreadable)?;
+        let policy = self.policy(self.own(&listeners, &datagrams)?);
+        let (service, writer) =
+            Service::start(store, locator, blocklist, policy).await.with_context(unreadable)?;
+        let evicted = service.state().directory.evictions();
+        if evicted > 0 {
+            warn!(
+                "dropping {evicted} stored peers that are over --capacity, --entries-per-address or --entries-per-subnet"
+            );
+        }
         let recorder =
             Recorder::start(service.clone(), history_store).await.with_context(unreadable)?;
         let (stop_writers, mut writers) = (watch::Sender::new(()), JoinSet::new());
@@ -144,7 +150,7 @@ impl Serve {
         };
         writers.spawn_local(writer.run(stopped()));
         writers.spawn_local(recorder.run(stopped()));
-        self.verification.start(&service, self.public_url.as_ref())?;
+        self.verification.start(&service)?;
         let listening = self
             .listening
             .listen
@@ -167,7 +173,7 @@ impl Serve {
             admin_token: self.admin_token.clone(),
             proxies: Proxies::new(&self.trusted_proxy, self.proxy_header),
             public_url: self.public_url.clone(),
-            gwc_paths: fronts::gwc_paths(self.public_url.as_ref(), &self.gwc_path),
+            gwc_paths: service.policy.own.paths.clone(),
             gwc_counters: fronts::GwcCounters::default(),
             rate_limits: (!self.no_rate_limit).then(|| RateLimits::new(self.rate_limit)),
             reload,
@@ -196,11 +202,27 @@ impl Serve {
         Ok(())
     }
 
-    fn policy(&self) -> Policy {
-        let mut caches = self.cache.clone();
+    fn own(&self, listeners: &[Listener], datagrams: &[UdpSocket]) -> std::io::Result<Own> {
+        Ok(Own {
+            web: listeners.iter().map(Listener::local_addr).collect::<Result<_, _>>()?,
+            udp: datagrams.iter().map(UdpSocket::local_addr).collect::<Result<_, _>>()?,
+            interfaces: interfaces::addresses(),
+            public_address: self.public_address,
+            public_url: self.public_url.clone(),
+            paths: fronts::gwc_paths(self.public_url.as_ref(), &self.gwc_path),
+            mark: Own::new_mark(),
+        })
+    }
+
+    fn policy(&self, own: Own) -> Policy {
+        let (aliases, mut caches): (Vec<_>, Vec<_>) =
+            self.cache.iter().cloned().partition(|url| own.has_url(url));
+        for url in aliases {
+            info!("--cache {url} is this cache itself, and is not listed as another");
+        }
         caches.sort();
         caches.dedup();
-        Policy { networks: Networks::new(&self.network), caches, ..self.storage.policy() }
+        Policy { networks: Networks::new(&self.network), caches, own, ..self.storage.policy() }
     }
 }
 

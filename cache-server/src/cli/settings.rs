@@ -7,8 +7,9 @@ use clap::Args;
 use nearpeer_cli_support::text;
 use nearpeer_rir::{Locator, RegistryFile};
 
+use crate::directory::Limits;
 use crate::files::address_data::{city, registries, sites};
-use crate::service::{NetworkChoice, Networks, Policy};
+use crate::service::{NetworkChoice, Networks, Own, Policy};
 use crate::store::{DatabaseUrl, Store};
 
 const MAX_REGISTRY_BYTES: u64 = 256 << 20;
@@ -54,9 +55,21 @@ pub struct Storage {
     /// How long a peer is listed without a refresh, such as 90m or 2h
     #[arg(long, value_name = "TIME", default_value = "2h", value_parser = seconds)]
     pub peer_ttl: u32,
-    /// The most peers, over all networks; beyond it the stalest is evicted
+    /// The most peers, over all networks; beyond it the most crowded prefix makes room
     #[arg(long, value_name = "N", default_value_t = 2_000_000, value_parser = clap::value_parser!(u32).range(1..))]
     pub capacity: u32,
+    /// Entries kept of one public address (IPv6 /64): more for a school or carrier behind one
+    #[arg(long, value_name = "N", default_value_t = Limits::DEFAULT.entries_per_address, value_parser = at_least_one)]
+    entries_per_address: usize,
+    /// Entries kept of one public /24 (IPv6 /48) [default: 256, or --entries-per-address if higher]
+    #[arg(long, value_name = "N", value_parser = at_least_one)]
+    entries_per_subnet: Option<usize>,
+    /// Peers of one public /24 (IPv6 /48) in an answer, while there are others
+    #[arg(long, value_name = "N", default_value_t = Limits::DEFAULT.answer_per_subnet, value_parser = at_least_one)]
+    answer_per_subnet: usize,
+    /// The same for one /16 (IPv6 /32) [default: 10, or --answer-per-subnet if higher]
+    #[arg(long, value_name = "N", value_parser = at_least_one)]
+    answer_per_provider: Option<usize>,
     /// Store loopback, private and reserved addresses too: for LANs, meshes and tests
     #[arg(long)]
     pub allow_private: bool,
@@ -68,9 +81,23 @@ impl Storage {
         Policy {
             networks: Networks::new(&[NetworkChoice::Any]),
             ttl_s: self.peer_ttl,
-            capacity: self.capacity as usize,
+            limits: self.limits(),
+            own: Own::default(),
             allow_private: self.allow_private,
             caches: Vec::new(),
+        }
+    }
+
+    fn limits(&self) -> Limits {
+        let Self { entries_per_address, answer_per_subnet, .. } = *self;
+        let entries_per_subnet = Limits::DEFAULT.entries_per_subnet.max(entries_per_address);
+        let answer_per_provider = Limits::DEFAULT.answer_per_provider.max(answer_per_subnet);
+        Limits {
+            capacity: self.capacity as usize,
+            entries_per_address,
+            entries_per_subnet: self.entries_per_subnet.unwrap_or(entries_per_subnet),
+            answer_per_subnet,
+            answer_per_provider: self.answer_per_provider.unwrap_or(answer_per_provider),
         }
     }
 
@@ -85,6 +112,10 @@ impl Storage {
             .await
             .with_context(|| format!("cannot open the database {}", self.database))
     }
+}
+
+fn at_least_one(text: &str) -> Result<usize, &'static str> {
+    text.parse().ok().filter(|count| *count > 0).ok_or("expected a whole number from 1 up")
 }
 
 /// A time with a unit, or plain seconds.

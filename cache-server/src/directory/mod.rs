@@ -15,8 +15,11 @@
 //! ```
 //!
 //! AM is the Adjacency Measurement: how long a prefix two addresses have in common, from -1 to 3.
+//! `crowding` decides who makes room in a full directory.
 
+mod crowding;
 mod index;
+mod limits;
 mod select;
 #[cfg(test)]
 mod tests;
@@ -27,20 +30,21 @@ use nearpeer_rir::{Location, Locator, Region, Scope};
 use nearpeer_wire::{Metric, NetworkName, api::Family};
 use rand::Rng;
 
-use self::index::{
-    PeerIndex,
-    address::{Endpoint, Level},
-    details::DetailsTable,
-    group::Entry,
+use self::{
+    crowding::{Crowding, Sample},
+    index::{
+        PeerIndex,
+        address::{Endpoint, Level},
+        details::DetailsTable,
+        group::Entry,
+    },
 };
 pub use self::{
     index::details::{Details, MAX_CLIENT_CHARS},
+    limits::Limits,
     select::query::{Neighbour, Query, Selection},
 };
 use crate::clock::UnixTime;
-
-/// The most entries kept for one public address (IPv6 /64) and one /24 (IPv6 /48).
-const STORED_PER_PREFIX: [(Level, usize); 2] = [(Level::Host, 4), (Level::Subnet, 256)];
 
 /// A peer as it is reported and stored.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -83,8 +87,10 @@ impl Network {
 /// The peers of every network.
 pub struct Directory {
     locator: Locator,
-    capacity: usize,
+    limits: Limits,
     len: usize,
+    evictions: u64,
+    crowding: Crowding,
     revision: u64,
     /// Only networks with a peer.
     networks: BTreeMap<NetworkName, Box<Network>>,
@@ -92,9 +98,22 @@ pub struct Directory {
 }
 
 impl Directory {
+    /// With the default limits on prefixes.
     pub fn new(locator: Locator, capacity: usize) -> Self {
-        let details = DetailsTable::default();
-        Self { locator, capacity, len: 0, revision: 0, networks: BTreeMap::new(), details }
+        Self::with_limits(locator, Limits { capacity, ..Limits::DEFAULT })
+    }
+
+    pub fn with_limits(locator: Locator, limits: Limits) -> Self {
+        Self {
+            locator,
+            limits,
+            len: 0,
+            evictions: 0,
+            crowding: Crowding::new(),
+            revision: 0,
+            networks: BTreeMap::new(),
+            details: DetailsTable::default(),
+        }
     }
 
     pub fn locator(&self) -> &Locator {
@@ -103,7 +122,7 @@ impl Directory {
 
     /// The same peers, grouped by other address data.
     pub fn regrouped(&self, locator: Locator) -> Self {
-        let mut new = Self { revision: self.revision, ..Self::new(locator, self.capacity) };
+        let mut new = Self { revision: self.revision, ..Self::with_limits(locator, self.limits) };
         for network in self.networks() {
             for Stored { addr, metric, seen, details, .. } in self.peers_after(network, None) {
                 new.store(
@@ -119,6 +138,11 @@ impl Directory {
     /// Peers in all networks.
     pub fn total(&self) -> usize {
         self.len
+    }
+
+    /// How many peers have been dropped to keep within the limits.
+    pub fn evictions(&self) -> u64 {
+        self.evictions
     }
 
     /// A number that changes whenever the peers do.
@@ -178,14 +202,14 @@ impl Directory {
     }
 
     /// Adds or refreshes `peer`, unless a fresher entry is here. Where that breaks a limit, the
-    /// stalest entry under that limit goes to `dropped`.
+    /// entry that makes room goes to `dropped`.
     pub fn store(&mut self, name: &NetworkName, peer: Peer, dropped: &mut Vec<Dropped>) {
         if peer.metric == Metric::ZERO {
             self.remove(name, peer.addr);
             return;
         }
         // Chosen before the insert, so that among equally stale entries the newcomer stays.
-        let full = self.len >= self.capacity && !self.contains(name, peer.addr);
+        let full = self.len >= self.limits.capacity && !self.contains(name, peer.addr);
         let stalest =
             full.then(|| self.stalest()).flatten().filter(|(seen, ..)| *seen <= peer.seen);
         let endpoint = Endpoint::from(peer.addr);
@@ -208,14 +232,31 @@ impl Directory {
             return;
         }
         self.len += 1;
-        let crowded_out =
-            (!Scope::of(peer.addr.ip()).is_local()).then(|| crowded_out(index, endpoint)).flatten();
-        if let Some(victim) = crowded_out {
-            self.evict(name.clone(), victim.seen, victim.endpoint, dropped);
-        } else if self.len > self.capacity {
-            let (seen, network, victim) = stalest.unwrap_or((entry.seen, name.clone(), endpoint));
-            self.evict(network, seen, victim, dropped);
-        }
+        self.crowding.add(endpoint.address);
+        let is_limited = !Scope::of(peer.addr.ip()).is_local();
+        let crowded_out = is_limited.then(|| crowded_out(index, endpoint, &self.limits)).flatten();
+        let (seen, network, victim) = match crowded_out {
+            Some(victim) => (victim.seen, name.clone(), victim.endpoint),
+            None if self.len <= self.limits.capacity => return,
+            None => (self.most_crowded(name, endpoint).or(stalest))
+                .unwrap_or_else(|| (entry.seen, name.clone(), endpoint)),
+        };
+        self.evictions += 1;
+        self.evict(network, seen, victim, dropped);
+    }
+
+    /// The peer of the most crowded prefix that makes room for `newcomer`, if any prefix is crowded.
+    fn most_crowded(
+        &mut self,
+        name: &NetworkName,
+        newcomer: Endpoint,
+    ) -> Option<(UnixTime, NetworkName, Endpoint)> {
+        let block = self.crowding.most_crowded(newcomer.address)?;
+        let indexes = self.networks.iter().map(|(name, network)| {
+            (name, if block.first.is_v4() { &network.v4 } else { &network.v6 })
+        });
+        let victim = crowding::victim(&Sample::new(indexes, block, newcomer), (name, newcomer))?;
+        Some((victim.seen, victim.network.clone(), victim.endpoint))
     }
 
     /// Returns true if the peer was here.
@@ -225,6 +266,7 @@ impl Directory {
         let region = self.locator.locate(addr.ip()).region;
         let Some(entry) = index.get(region, addr.into()) else { return false };
         index.remove(&entry);
+        self.crowding.remove(entry.endpoint.address);
         self.details.release(entry.details);
         self.len -= 1;
         self.revision += 1;
@@ -278,20 +320,21 @@ impl Directory {
         };
         Selection {
             location,
-            neighbours: select::select(indexes, &self.details, query, location, rng),
+            neighbours: select::select(indexes, &self.details, query, &self.limits, location, rng),
         }
     }
 }
 
 /// The stalest entry of a prefix that `newcomer` has put over its limit. In a tie, the newcomer stays.
-fn crowded_out(index: &PeerIndex, newcomer: Endpoint) -> Option<Entry> {
-    let [(_, least), (widest, _)] = STORED_PER_PREFIX;
-    if index.upper_bound_within(newcomer.address.block(widest)) <= least {
-        return None;
-    }
-    STORED_PER_PREFIX.into_iter().find_map(|(level, most)| {
+fn crowded_out(index: &PeerIndex, newcomer: Endpoint, limits: &Limits) -> Option<Entry> {
+    let at_most = index.upper_bound_within(newcomer.address.block(Level::Subnet));
+    let levels =
+        [(Level::Host, limits.entries_per_address), (Level::Subnet, limits.entries_per_subnet)];
+    levels.into_iter().filter(|(_, most)| at_most > *most).find_map(|(level, most)| {
         let block = newcomer.address.block(level);
         index.within(block).nth(most)?;
-        index.within(block).min_by_key(|entry| (entry.seen, entry.endpoint == newcomer))
+        index
+            .within(block)
+            .min_by_key(|entry| (entry.seen, entry.endpoint == newcomer, entry.endpoint))
     })
 }

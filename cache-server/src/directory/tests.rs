@@ -100,8 +100,10 @@ fn check_against_brute_force(directory: &Directory, peers: &[Peer], query: &Quer
         let block = Address::from(addr.ip()).block(level);
         among.iter().filter(|other| block.contains(other.ip().into())).count()
     };
-    let fits = |among: &[SocketAddr], addr| {
-        sharing(among, addr, Level::Subnet) < 2 && sharing(among, addr, Level::Provider) < 10
+    let fits = |among: &[SocketAddr], addr: SocketAddr| {
+        Scope::of(addr.ip()).is_local()
+            || (sharing(among, addr, Level::Subnet) < 2
+                && sharing(among, addr, Level::Provider) < 10)
     };
     let gave_way = (0..chosen.len()).any(|index| !fits(&chosen[..index], chosen[index]));
     if gave_way {
@@ -199,7 +201,7 @@ fn a_public_subnet_is_capped_and_a_private_one_is_not() {
 }
 
 #[test]
-fn a_full_directory_evicts_the_stalest_and_a_newcomer_wins_a_tie() {
+fn a_full_directory_with_no_crowd_evicts_the_stalest_and_a_newcomer_wins_a_tie() {
     let peers =
         [("9.0.0.1:1", 5), ("8.0.0.1:1", 6), ("7.0.0.1:1", 6), ("6.0.0.1:1", 6), ("5.0.0.1:1", 1)];
     let (directory, dropped) = filled(2, peers.map(|(addr, seen)| peer(addr, 0.5, seen)));
@@ -217,4 +219,91 @@ fn a_refresh_outlives_expiry_and_an_older_report_does_not_undo_it() {
     assert!(directory.contains(&net(), "8.0.0.1:1".parse().unwrap()));
     assert!(directory.expire(31, 100, &mut dropped));
     assert_eq!(directory.networks().len(), 0);
+}
+
+#[test]
+fn private_peers_are_not_capped_in_an_answer() {
+    let sites: [fn(u32, u32) -> String; 3] = [
+        |site, n| format!("10.{site}.0.{n}:1"),
+        |site, n| format!("100.{}.0.{n}:1", 64 + site),
+        |site, n| format!("[fd00:{site}::{n}]:1"),
+    ];
+    for addr in sites {
+        let peers = (0..200).map(|n| peer(&addr(n % 2, 1 + n / 2), 0.5, 0));
+        let (directory, _) = filled(999, peers);
+        let caller = addr(0, 200).parse::<SocketAddr>().unwrap().ip();
+        for one_per_subnet in [false, true] {
+            let query = Query { remote: 0, one_per_subnet, ..Query::new(caller) };
+            let answer = directory.select(&net(), &query, &mut SmallRng::seed_from_u64(1));
+            assert_eq!(answer.neighbours.iter().filter(|peer| peer.am.get() == 3).count(), 20);
+        }
+    }
+}
+
+#[test]
+fn a_caller_that_keeps_one_peer_of_a_public_subnet_gets_no_more() {
+    let peers = (0..30).map(|n| peer(&format!("141.20.{}.{n}:1", n % 3), 0.5, 0));
+    let (directory, _) = filled(99, peers);
+    let query = Query { one_per_subnet: true, ..Query::new("141.20.0.99".parse().unwrap()) };
+    let answer = directory.select(&net(), &query, &mut SmallRng::seed_from_u64(1));
+    assert_eq!(answer.neighbours.len(), 3);
+}
+
+/// Peers in 300 providers, some of them in the wide prefixes of the floods below.
+fn scattered() -> Vec<Peer> {
+    let addr = |n: u32| match n {
+        0..240 => format!("{}.{n}.1.1:1", 20 + n % 60),
+        240..243 => format!("[2a01:{:x}::1]:1", 0x8000 + 100 * n),
+        _ => format!("[{:x}:{n:x}::1]:1", 0x2400 + n % 20),
+    };
+    (0..300).map(|n| peer(&addr(n), 0.5, 1)).collect()
+}
+
+#[test]
+fn a_flood_makes_room_at_its_own_cost_whatever_its_shape() {
+    let floods: [fn(u32) -> String; 7] = [
+        |n| format!("[2a01:4f8:{:x}:{:x}::1]:1", n / 200, n % 200),
+        |n| format!("[2a01:4f8:{n:x}::1]:1"),
+        |n| format!("[2a01:{n:x}::1]:1"),
+        |n| format!("20.0.{}.{}:1", 8 + n % 200, n / 200),
+        |n| format!("141.{}.{}.1:1", n % 256, n / 256),
+        |n| format!("{}.{}.{}.1:1", 144 + n % 4, n / 4 % 256, n / 1024),
+        |n| format!("10.0.0.1:{}", 1 + n),
+    ];
+    for (flood, networks) in floods.into_iter().flat_map(|flood| [(flood, 1), (flood, 12)]) {
+        let (mut directory, _) = filled(1000, scattered());
+        for n in 0..1200 {
+            let network = format!("net{}", n % networks).parse().unwrap();
+            let peer = peer(&flood(n), 0.5, 2 + n / 100);
+            directory.store(&network, peer.clone(), &mut Vec::new());
+            assert!(directory.contains(&network, peer.addr));
+        }
+        // They get in even if their reports are older than the flood's.
+        let newcomers: Vec<_> =
+            (0..50).map(|n| peer(&format!("{}.{n}.1.1:1", 200 + n % 20), 0.5, 1)).collect();
+        for peer in &newcomers {
+            directory.store(&net(), peer.clone(), &mut Vec::new());
+        }
+        let honest = scattered().into_iter().chain(newcomers);
+        let lost = honest.filter(|peer| !directory.contains(&net(), peer.addr)).count();
+        assert_eq!((lost, directory.total()), (0, 1000), "{} in {networks} networks", flood(1));
+    }
+}
+
+#[test]
+fn a_directory_that_was_loaded_again_evicts_the_same_peers() {
+    let mut rng = SmallRng::seed_from_u64(5);
+    let (_, peers) = random_directory(3000, 0.1, &mut rng);
+    let (earlier, later) = peers.split_at(peers.len() / 2);
+    let (mut running, _) = filled(500, earlier.iter().cloned());
+    let mut loaded = running.regrouped(Locator::embedded());
+    let [by_running, by_loaded] = [&mut running, &mut loaded].map(|directory| {
+        let mut dropped = Vec::new();
+        for peer in later {
+            directory.store(&net(), peer.clone(), &mut dropped);
+        }
+        dropped
+    });
+    assert_eq!(by_running.len(), later.len());
+    assert_eq!(by_running, by_loaded);
 }

@@ -7,6 +7,7 @@ mod accept;
 #[cfg(test)]
 mod actix_tests;
 mod connections;
+pub mod interfaces;
 pub mod pacing;
 mod stream;
 mod tls;

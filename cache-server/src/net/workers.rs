@@ -92,6 +92,10 @@ impl Listener {
         Ok(Self { socket: socket.into(), tls })
     }
 
+    pub fn local_addr(&self) -> io::Result<SocketAddr> {
+        self.socket.local_addr()
+    }
+
     pub fn url(&self) -> io::Result<String> {
         Ok(format!(
             "http{}://{}",

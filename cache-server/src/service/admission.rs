@@ -44,6 +44,10 @@ pub enum Refusal {
     Unreachable,
     #[error("the call back to this port got no Gnutella handshake")]
     NoHandshake,
+    #[error("the call back found a leaf; only ultrapeers and hubs are listed")]
+    Leaf,
+    #[error("it is this cache's own address and port")]
+    Itself,
     #[error("the cache is busy; try again shortly")]
     Busy,
     #[error("the database is unavailable; try again later")]

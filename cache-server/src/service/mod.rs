@@ -4,6 +4,7 @@ mod admission;
 mod blocking;
 mod caches;
 mod networks;
+mod own;
 mod recorder;
 mod state;
 mod sweeper;
@@ -29,13 +30,14 @@ pub use self::{
     admission::{Admission, Caller, PeerCheck, Refusal, admit_address},
     caches::MAX_CACHES,
     networks::{NetworkChoice, Networks},
+    own::{ITSELF, Own},
     recorder::Recorder,
     state::State,
     writer::Writer,
 };
 use crate::{
     clock::{self, UnixTime},
-    directory::{Details, Peer, Query, Selection},
+    directory::{Details, Limits, Peer, Query, Selection},
     history::{Activity, Sum, Tally},
     limits::blocklist::Blocklist,
     metrics::Metrics,
@@ -56,7 +58,8 @@ thread_local! {
 pub struct Policy {
     pub networks: Networks,
     pub ttl_s: u32,
-    pub capacity: usize,
+    pub limits: Limits,
+    pub own: Own,
     pub allow_private: bool,
     /// Listed on every network, without being checked.
     pub caches: Vec<CacheUrl>,
@@ -215,6 +218,9 @@ impl Service {
             return Admission::Refused(refusal);
         }
         let addr = SocketAddr::new(caller.ip, port);
+        if self.policy.own.has_address(addr) {
+            return Admission::Refused(Refusal::Itself);
+        }
         let began = Instant::now();
         if let Some(check) = self.peer_check.get()
             && let Err(refusal) = check.confirm(self, network, addr).await

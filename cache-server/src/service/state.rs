@@ -21,7 +21,7 @@ pub struct State {
 impl State {
     pub fn new(locator: Locator, policy: &Policy) -> Self {
         Self {
-            directory: Directory::new(locator, policy.capacity),
+            directory: Directory::with_limits(locator, policy.limits),
             caches: CacheBook::default(),
             bans: BTreeSet::new(),
         }
@@ -53,7 +53,8 @@ impl State {
             }
             // Rows that other settings admitted stay in the database until they expire.
             Change::Peer(network, peer) => {
-                let admitted = admit_address(peer.addr.ip(), policy.allow_private).is_ok();
+                let admitted = admit_address(peer.addr.ip(), policy.allow_private).is_ok()
+                    && !policy.own.has_address(peer.addr);
                 if admitted && policy.networks.serves(&network) {
                     self.directory.store(&network, peer, dropped);
                 }
@@ -61,7 +62,10 @@ impl State {
             Change::PeerLeft(network, addr) => _ = self.directory.remove(&network, addr),
             Change::Ban(prefix) => _ = self.bans.insert(prefix),
             Change::Unban(prefix) => _ = self.bans.remove(&prefix),
-            Change::Cache(record) => self.caches.put(record),
+            Change::Cache(mut record) => {
+                record.listed &= !policy.own.has_url(&record.url);
+                self.caches.put(record);
+            }
             Change::CacheGone(network, url) => self.caches.remove(&network, &url),
         }
     }

@@ -9,13 +9,12 @@ use std::{
 
 use futures_util::future::BoxFuture;
 use nearpeer_wire::NetworkName;
-use tokio::{
-    io::{AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader},
-    sync::Semaphore,
-    time::timeout,
-};
+use tokio::sync::Semaphore;
 
-use super::outbound::{Dialler, Stream, may_call};
+use super::{
+    handshake::{Protocol, shake_hands},
+    outbound::{Dialler, may_call},
+};
 use crate::{
     clock::{self, UnixTime},
     limits::buckets::{Buckets, Scope},
@@ -24,12 +23,9 @@ use crate::{
 
 /// Allows for one lost SYN, and leaves time for the commit before a client gives up.
 const WAIT: Duration = Duration::from_secs(3);
-const FAREWELL_WAIT: Duration = Duration::from_millis(250);
 const AT_ONCE: usize = 128;
-const MAX_REPLY: u64 = 16 * 1024;
 /// A peer that keeps refreshing is called once in each span of this length.
 const TRUST_S: u32 = 6 * 3600;
-const USER_AGENT: &str = concat!("nearpeer/", env!("CARGO_PKG_VERSION"), " (cache)");
 
 pub struct CallBack {
     dialler: Arc<dyn Dialler>,
@@ -55,6 +51,9 @@ impl CallBack {
         network: &NetworkName,
         addr: SocketAddr,
     ) -> Result<(), Refusal> {
+        if service.policy.own.has_address(addr) {
+            return Err(Refusal::Itself);
+        }
         let seen = service.state().directory.seen(network, addr);
         if seen.is_some_and(|seen| span(addr, seen) == span(addr, clock::now())) {
             return Ok(());
@@ -73,12 +72,12 @@ impl CallBack {
         let deadline = tokio::time::Instant::now() + WAIT;
         let connected = tokio::time::timeout_at(deadline, self.dialler.connect(addr)).await;
         let Ok(Ok(stream)) = connected else { return Err(Refusal::Unreachable) };
-        let accept = match network.as_str() {
-            "gnutella" => "application/x-gnutella-packets",
-            "gnutella2" => "application/x-gnutella2",
+        let protocol = match network.as_str() {
+            "gnutella" => Protocol::Gnutella,
+            "gnutella2" => Protocol::Gnutella2,
             _ => return Ok(()),
         };
-        shake_hands(stream, accept, deadline).await.ok_or(Refusal::NoHandshake)
+        shake_hands(stream, protocol, deadline).await
     }
 }
 
@@ -98,44 +97,6 @@ impl PeerCheck for CallBack {
 fn span(addr: SocketAddr, time: UnixTime) -> u64 {
     let offset = BuildHasherDefault::<DefaultHasher>::default().hash_one(addr) >> 32;
     (u64::from(time) + offset) / u64::from(TRUST_S)
-}
-
-/// Any status will do: a servent that is full is a servent.
-async fn shake_hands(
-    mut stream: Box<dyn Stream>,
-    accept: &str,
-    deadline: tokio::time::Instant,
-) -> Option<()> {
-    let hello = format!(
-        "GNUTELLA CONNECT/0.6\r\nUser-Agent: {USER_AGENT}\r\nAccept: {accept}\r\n\
-         X-Ultrapeer: False\r\n\r\n"
-    );
-    let mut reply = BufReader::new((&mut stream).take(MAX_REPLY));
-    let greeting = async {
-        reply.get_mut().get_mut().write_all(hello.as_bytes()).await.ok()?;
-        status(&read_line(&mut reply).await?)
-    };
-    if tokio::time::timeout_at(deadline, greeting).await.ok()?? == 200 {
-        // Declining frees the slot at once. Unread headers would make the close a reset.
-        let farewell = async {
-            while !read_line(&mut reply).await?.trim_ascii().is_empty() {}
-            let stream = reply.get_mut().get_mut();
-            stream.write_all(b"GNUTELLA/0.6 503 Only checking\r\n\r\n").await.ok()
-        };
-        let _ = timeout(FAREWELL_WAIT, farewell).await;
-    }
-    Some(())
-}
-
-async fn read_line(reader: &mut (impl AsyncBufRead + Unpin)) -> Option<Vec<u8>> {
-    let mut line = Vec::new();
-    reader.read_until(b'\n', &mut line).await.ok()?;
-    line.ends_with(b"\n").then_some(line)
-}
-
-fn status(line: &[u8]) -> Option<u16> {
-    let code = line.strip_prefix(b"GNUTELLA/0.6 ")?.split(u8::is_ascii_whitespace).next()?;
-    str::from_utf8(code).ok()?.parse().ok().filter(|code| (100..1000).contains(code))
 }
 
 #[cfg(test)]

@@ -46,7 +46,7 @@ impl Announcer {
         let is_due = |cache: &Listed| {
             !self.told_until.contains_key(cache) && !self.resting_until.contains_key(&cache.1)
         };
-        let Some(own) = &self.outbound.own_url else { return };
+        let Some(own) = &self.outbound.service.policy.own.public_url else { return };
         let Some((network, url)) = self.outbound.listed().into_iter().find(is_due) else { return };
         let query = Query::submit_cache(own, &network);
         let talk = async |cache: Visit<'_>| match cache.ask(&query).await? {
@@ -104,7 +104,7 @@ impl Filler {
         let others = listing
             .caches
             .into_iter()
-            .filter(|named| named != url && Some(named) != self.outbound.own_url.as_ref());
+            .filter(|named| named != url && !self.outbound.service.policy.own.has_url(named));
         for other in others.take(CACHES_PER_ANSWER) {
             self.outbound.service.submit_cache(network, other).await;
         }

@@ -3,6 +3,7 @@
 mod call_back;
 mod caps;
 mod gossip;
+mod handshake;
 mod outbound;
 mod probe;
 mod rechecks;
@@ -66,13 +67,13 @@ impl Verification {
     }
 
     /// Does nothing without `--verify`. Call it before the first join can arrive.
-    pub fn start(&self, service: &Arc<Service>, own: Option<&CacheUrl>) -> anyhow::Result<()> {
+    pub fn start(&self, service: &Arc<Service>) -> anyhow::Result<()> {
         if !self.verify {
             return Ok(());
         }
         let internet = Arc::new(Internet::new()?);
         service.peer_check.get_or_init(|| Box::new(CallBack::new(internet.clone())));
-        let outbound = Arc::new(Outbound::new(internet, service.clone(), own.cloned()));
+        let outbound = Arc::new(Outbound::new(internet, service.clone()));
         let mut rechecks = Rechecks::new(outbound.clone(), self.recheck);
         spawn_local(repeat(async move |now| rechecks.round(now).await));
         if self.announce {

@@ -23,7 +23,7 @@ use tokio::{
 use super::Listed;
 use crate::{
     limits::buckets::{self, Buckets},
-    service::Service,
+    service::{ITSELF, Own, Service},
 };
 
 /// For a look-up, and for each request.
@@ -102,6 +102,8 @@ pub enum Failure {
     Forbidden,
     #[error("its domain or address has its share of listed caches")]
     Crowded,
+    #[error("it is this cache itself")]
+    Itself,
     #[error(transparent)]
     Call(#[from] Cause),
 }
@@ -109,7 +111,6 @@ pub enum Failure {
 /// Calls to other caches.
 pub struct Outbound {
     pub service: Arc<Service>,
-    pub own_url: Option<CacheUrl>,
     dialler: Arc<dyn Dialler>,
     overall: Buckets,
     per_address: Buckets,
@@ -118,19 +119,16 @@ pub struct Outbound {
 /// A cache at an address that the guard has passed. Its name is not resolved again.
 pub struct Visit<'a> {
     dialler: &'a dyn Dialler,
+    own: &'a Own,
     url: &'a CacheUrl,
     addr: SocketAddr,
 }
 
 impl Outbound {
-    pub fn new(
-        dialler: Arc<dyn Dialler>,
-        service: Arc<Service>,
-        own_url: Option<CacheUrl>,
-    ) -> Self {
+    pub fn new(dialler: Arc<dyn Dialler>, service: Arc<Service>) -> Self {
         let overall = Buckets::new(buckets::Scope::Everyone, Duration::from_millis(250), 64);
         let per_address = Buckets::new(buckets::Scope::Host, Duration::from_secs(10), 32);
-        Self { service, own_url, dialler, overall, per_address }
+        Self { service, dialler, overall, per_address }
     }
 
     /// Runs `talk` at the cache's first IPv4 address and, failing that, at its first IPv6 one.
@@ -139,6 +137,10 @@ impl Outbound {
         url: &CacheUrl,
         talk: impl AsyncFn(Visit<'_>) -> Result<T, Cause>,
     ) -> Result<(IpAddr, T), Failure> {
+        let own = &self.service.policy.own;
+        if own.has_url(url) {
+            return Err(Failure::Itself);
+        }
         if !is_open_port(url.port()) || self.service.is_blocked_cache(url) {
             return Err(Failure::Forbidden);
         }
@@ -147,6 +149,9 @@ impl Outbound {
         }
         let resolved = timeout(WAIT, self.dialler.resolve(url)).await;
         let mut addrs = resolved.map_err(|_| Cause::TimedOut(WAIT))??;
+        if addrs.iter().any(|addr| own.serves_web_at(*addr)) {
+            return Err(Failure::Itself);
+        }
         addrs.retain(|addr| may_call(&self.service, addr.ip()));
         addrs.sort_by_key(SocketAddr::is_ipv6);
         addrs.dedup_by_key(|addr| addr.is_ipv6());
@@ -155,8 +160,9 @@ impl Outbound {
             if !self.per_address.allow(addr.ip(), 1, Instant::now()) {
                 return Err(Failure::Postponed);
             }
-            match talk(Visit { dialler: &*self.dialler, url, addr }).await {
+            match talk(Visit { dialler: &*self.dialler, own, url, addr }).await {
                 Ok(outcome) => return Ok((addr.ip(), outcome)),
+                Err(Cause::Refused(error)) if error == ITSELF => return Err(Failure::Itself),
                 Err(cause) => _ = first_failure.get_or_insert(cause),
             }
         }
@@ -170,8 +176,7 @@ impl Outbound {
         for network in &policy.networks.named {
             let found = state.caches.listed(network).iter().map(|(url, _)| url);
             let urls = policy.caches.iter().chain(found.filter(|url| !policy.caches.contains(url)));
-            let others = urls.filter(|url| Some(*url) != self.own_url.as_ref());
-            all.extend(others.map(|url| (network.clone(), url.clone())));
+            all.extend(urls.map(|url| (network.clone(), url.clone())));
         }
         all
     }
@@ -180,7 +185,8 @@ impl Outbound {
 impl Visit<'_> {
     /// A reply that holds an error is a refusal.
     pub async fn ask(&self, query: &str) -> Result<Listing, Cause> {
-        let body = timeout(WAIT, self.dialler.get(self.url, self.addr, query)).await;
+        let query = format!("{query}&{}", self.own.mark);
+        let body = timeout(WAIT, self.dialler.get(self.url, self.addr, &query)).await;
         let mut listing = Listing::parse(&body.map_err(|_| Cause::TimedOut(WAIT))??);
         listing.error.take().map_or(Ok(listing), |error| Err(Cause::Refused(error)))
     }

@@ -19,12 +19,14 @@ pub async fn probe(
     let talk = async |cache: Visit<'_>| {
         let Listing { pong, networks, .. } = cache.ask(&Query::Ping.as_cache(network)).await?;
         let serves = networks.is_empty() || networks.iter().any(|name| name == network.as_str());
-        if !serves || pong.is_none_or(|name| name.is_empty()) {
-            return Err(Cause::NotACache);
-        }
-        lists(&cache, network).await
+        let name = pong.filter(|name| serves && !name.is_empty()).ok_or(Cause::NotACache)?;
+        Ok((name, lists(&cache, network).await?))
     };
-    Ok(outbound.visit(url, talk).await?.0)
+    let (ip, (name, listing)) = outbound.visit(url, talk).await?;
+    // nearpeer lists its own URL first, which gives away another replica of this cache.
+    let is_replica = name.starts_with("nearpeer ")
+        && listing.caches.first().is_some_and(|first| outbound.service.policy.own.has_url(first));
+    if is_replica { Err(Failure::Itself) } else { Ok(ip) }
 }
 
 /// A cache's hosts and, in spec 2, its caches.

@@ -144,7 +144,9 @@ impl Rechecks {
                 Change::Cache(CacheRecord { listed: true, seen: now, failures: 0, ip, ..checked })
             }
             Err(failure)
-                if cache.listed && (failures >= MAX_FAILURES || failure == Failure::Crowded) =>
+                if cache.listed
+                    && (failures >= MAX_FAILURES
+                        || matches!(failure, Failure::Crowded | Failure::Itself)) =>
             {
                 info!(%network, %url, "dropping a cache: {failure}");
                 gone(cache)

@@ -24,6 +24,23 @@ fn the_summary_accounts_for_every_line_and_a_dry_run_writes_nothing() {
 }
 
 #[test]
+fn the_limits_on_prefixes_are_settings_of_the_server_and_of_an_import() {
+    let flags = ["--entries-per-address=300", "--answer-per-subnet=15"];
+    let mut server = Server::behind_proxy(&flags);
+    let school: String = (1..=300).map(|port| format!("141.20.1.3:{port}\n")).collect();
+    let input = school + &many_peers(20);
+    let import = ["import", "input", "--network=gnutella", &database(&server)];
+    let summary = run(&[&import[..], &["--dry-run"]].concat(), &input);
+    assert!(summary.contains("refused: 296") && summary.contains("--entries-per-address"));
+    assert!(run(&[&import[..], &flags].concat(), &input).contains("taken: 320 peers"));
+    server.restart();
+    assert_eq!(server.count("gnutella"), 320);
+    let answer = server.peers("141.20.1.9", "");
+    assert_eq!(answer.iter().filter(|peer| peer["am"] == 3).count(), 15);
+    assert!(run(&["audit", &database(&server)], "").contains("320"));
+}
+
+#[test]
 fn a_file_with_nothing_to_take_fails_and_says_why() {
     for (input, cause) in [("8.8.8.0/24\n", "blocklist"), ("8.8.8.8\n", "--port"), ("", "no peer")]
     {

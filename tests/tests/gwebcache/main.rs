@@ -2,6 +2,7 @@
 
 mod caches;
 mod clients;
+mod listing;
 mod protocol;
 
 use nearpeer_tests::{Request, Response, Server};

@@ -11,7 +11,7 @@ fn udp_address(server: &Server) -> String {
 }
 
 #[test]
-fn the_library_gets_near_hosts_and_one_of_each_subnet() {
+fn the_library_gets_near_hosts_and_all_of_a_private_subnet() {
     let server = Server::behind_proxy(&["--udp-listen=127.0.0.1:0", "--allow-private"]);
     for ip in ["10.0.0.1", "127.9.0.1", "127.5.5.1", "127.5.5.2", "127.5.5.3", "127.5.6.1"] {
         server.join(ip, 1, 0.5);
@@ -27,9 +27,9 @@ fn the_library_gets_near_hosts_and_one_of_each_subnet() {
         .iter()
         .map(|peer| peer.addr.to_string().rsplit_once('.').unwrap().0.to_owned())
         .collect();
-    // The last is the client's remote link, drawn from the farther ones.
-    subnets[2..].sort();
-    assert_eq!(subnets, ["127.5.5", "127.5.6", "10.0.0", "127.9.0"]);
+    assert_eq!(subnets[0], "127.5.5");
+    subnets.sort();
+    assert_eq!(subnets, ["10.0.0", "127.5.5", "127.5.5", "127.5.5", "127.5.6", "127.9.0"]);
     assert_eq!(client.own_ip(), Some([127, 5, 5, 9].into()));
 }
 

@@ -55,3 +55,27 @@ fn a_redirect_is_reported_and_not_followed() {
     assert_eq!(code, Some(1));
     assert!(broken.contains(&"gtk-gnutella".into()) && behind.heard().is_empty());
 }
+
+#[test]
+fn a_lock_out_is_inconclusive() {
+    let limited = Server::launch(Server::program(&["--rate-limit=2"])).unwrap();
+    let early = Mock::saying("ERROR: Client returned too early\n");
+    let refusing = Mock::start(|_| "HTTP/1.0 429 Slow down\r\n\r\n".into());
+    for url in [format!("http://{}/", limited.addr()), early.url(), refusing.url()] {
+        let outcome = Program::new(&["check", &url]).run();
+        assert!(outcome.code == Some(0) && outcome.stdout.contains("inconclusive"), "{outcome:?}");
+    }
+}
+
+#[test]
+fn a_fault_of_nearpeer_comes_with_its_remedy() {
+    let server = Server::start(&["--network=mesh"]);
+    for (path, remedy) in
+        [("/", "add --network gnutella2"), ("/old.php", "add --gwc-path /old.php")]
+    {
+        let outcome = Program::new(&["check", &format!("http://{}{path}", server.addr())]).run();
+        assert!(outcome.code == Some(1) && outcome.stdout.contains(remedy), "{outcome:?}");
+    }
+    let other = Mock::saying("ERROR: Network not supported\n");
+    assert!(!Program::new(&["check", &other.url()]).run().stdout.contains("remedy"));
+}

@@ -104,3 +104,16 @@ fn flags_that_need_others_say_so() {
         assert!(outcome.stderr.contains(needed), "{}", outcome.stderr);
     }
 }
+
+#[test]
+fn a_proxy_that_leads_back_to_the_cache_is_not_listed() {
+    let server = verifying(&[]);
+    let behind = server.addr();
+    let proxy = Mock::start(move |line| {
+        let target = line.split(' ').nth(1).unwrap();
+        let reply = nearpeer_tests::Request::new(behind, "GET", target).header("Host", "a.example");
+        format!("HTTP/1.0 200 OK\r\n\r\n{}", reply.send().text)
+    });
+    eventually("it has failed", || submit(&server, &proxy.url()).contains("is this cache"));
+    assert!(!lists(&server, &proxy.url()));
+}

@@ -222,17 +222,19 @@ impl Group {
 
     /// The peers after `endpoint`, which must be of this group's family.
     pub fn after(&self, endpoint: Option<Endpoint>) -> impl Iterator<Item = Entry> {
-        let start = endpoint.map_or(0, |after| {
-            on_rows!(&self.rows, list => list.partition_point(|other| *other <= key(list, after)))
-        });
-        self.entries(start..self.slots().end)
+        self.entries(endpoint.map_or(0, |after| self.slot_after(after))..self.slots().end)
+    }
+
+    /// Where the peers after `endpoint` begin, which must be of this group's family.
+    pub fn slot_after(&self, endpoint: Endpoint) -> usize {
+        on_rows!(&self.rows, list => list.partition_point(|other| *other <= key(list, endpoint)))
     }
 
     pub fn dense_pieces(&self, slots: Range<usize>) -> [Range<usize>; 2] {
         on_rows!(&self.rows, list => list.dense_pieces(slots))
     }
 
-    pub fn entries(&self, slots: Range<usize>) -> impl Iterator<Item = Entry> {
+    pub fn entries(&self, slots: Range<usize>) -> impl DoubleEndedIterator<Item = Entry> {
         self.dense_pieces(slots).into_iter().flatten().filter_map(|slot| self.at(slot))
     }
 }

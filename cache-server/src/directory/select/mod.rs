@@ -27,6 +27,7 @@ use super::index::{
     group::{Candidate, Group},
     places::Outward,
 };
+use super::limits::Limits;
 
 fn highest_am_first() -> impl Iterator<Item = Am> {
     (-1..=3).rev().filter_map(Am::new)
@@ -236,6 +237,7 @@ pub fn select<'d>(
     indexes: &[&PeerIndex],
     details: &'d DetailsTable,
     query: &Query,
+    limits: &Limits,
     location: Location,
     rng: &mut impl Rng,
 ) -> Vec<Neighbour<'d>> {
@@ -262,9 +264,8 @@ pub fn select<'d>(
     };
     let wanted_remote = query.remote.min(query.count);
     let mut missing = [(false, query.count - wanted_remote), (true, wanted_remote)];
-    let stages: &[Caps] = if query.one_per_subnet { &Caps::ONE_PER_SUBNET } else { &Caps::STAGES };
     // A looser stage draws only what the stricter ones left missing.
-    for &caps in stages {
+    for caps in Caps::stages(limits, query.one_per_subnet) {
         for (remote, missing) in &mut missing {
             let before = selector.standings.len();
             selector.sampler.picks.caps = caps;

@@ -1,11 +1,16 @@
 //! The peers of an answer so far, and the rules that keep another out.
 
-use crate::directory::index::{
-    address::{Address, Block, Level, provider_of},
-    group::Candidate,
+use nearpeer_rir::Scope;
+
+use crate::directory::{
+    index::{
+        address::{Address, Block, Level, provider_of},
+        group::Candidate,
+    },
+    limits::Limits,
 };
 
-/// The most peers of one prefix in an answer.
+/// The most peers of one public prefix in an answer.
 #[derive(Clone, Copy)]
 pub struct Caps {
     subnet: u8,
@@ -13,15 +18,17 @@ pub struct Caps {
 }
 
 impl Caps {
-    /// The usual caps, then the looser ones that apply when no other peer is left.
-    pub const STAGES: [Self; 3] = [
-        Self { subnet: 2, provider: 10 },
-        Self { subnet: 2, provider: u8::MAX },
-        Self { subnet: u8::MAX, provider: u8::MAX },
-    ];
-    /// For callers that would discard a second peer of a subnet anyway.
-    pub const ONE_PER_SUBNET: [Self; 2] =
-        [Self { subnet: 1, provider: 10 }, Self { subnet: 1, provider: u8::MAX }];
+    const NONE: Self = Self { subnet: u8::MAX, provider: u8::MAX };
+
+    /// The operator's caps, then the looser ones that apply when no other peer is left.
+    /// `one_per_subnet` is for callers that would discard a second peer of a subnet anyway.
+    pub fn stages(limits: &Limits, one_per_subnet: bool) -> impl Iterator<Item = Self> {
+        let narrow = |cap: usize| u8::try_from(cap).unwrap_or(u8::MAX);
+        let subnet = if one_per_subnet { 1 } else { narrow(limits.answer_per_subnet) };
+        let strict = Self { subnet, provider: narrow(limits.answer_per_provider) };
+        let stages = [strict, Self { subnet, ..Self::NONE }, Self::NONE];
+        stages.into_iter().take(if one_per_subnet { 2 } else { 3 })
+    }
 }
 
 /// Why a peer cannot be in the answer.
@@ -62,7 +69,7 @@ impl<'a> Picks<'a> {
         let (providers, mut subnets) = ([0; HASHES], [0; HASHES]);
         subnets[hash(caller.subnet_number())] = 1;
         let list = Vec::with_capacity(count);
-        Self { caps: Caps::STAGES[0], list, caller, own_entries, providers, subnets }
+        Self { caps: Caps::NONE, list, caller, own_entries, providers, subnets }
     }
 
     pub fn list(&self) -> &[Candidate<'a>] {
@@ -101,9 +108,11 @@ impl<'a> Picks<'a> {
             .iter()
             .filter(|other| provider_of(other.subnet) == provider_of(candidate.subnet));
         let mut in_subnet = self.list.iter().filter(|other| other.subnet == candidate.subnet);
-        if in_provider.count() >= usize::from(self.caps.provider) {
+        // Nobody rents private addresses beside a victim.
+        let is_capped = || !Scope::of(address.ip()).is_local();
+        if in_provider.count() >= usize::from(self.caps.provider) && is_capped() {
             Some(Obstacle::Block(address.block(Level::Provider)))
-        } else if in_subnet.clone().count() >= usize::from(self.caps.subnet) {
+        } else if in_subnet.clone().count() >= usize::from(self.caps.subnet) && is_capped() {
             Some(Obstacle::Block(address.block(Level::Subnet)))
         } else {
             in_subnet.any(|other| other.entry().endpoint == endpoint).then_some(Obstacle::Itself)

@@ -117,7 +117,8 @@ fn answer(
         (found.location, found.neighbours.iter().map(listed).collect())
     });
     let own = front.own_url(request, "/");
-    let others = front.service.caches(network, CACHES_PER_ANSWER, |url| Some(url) != own.as_ref());
+    let is_alias = front.alias_test(request);
+    let others = front.service.caches(network, CACHES_PER_ANSWER, |url| !is_alias(url));
     let caches = others.into_iter().map(|(url, _)| url).chain(own).map(|url| ListedCache { url });
     super::answer::respond(&Answer {
         you: You { ip: query.caller, region: location.region, country: location.country },

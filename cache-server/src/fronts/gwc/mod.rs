@@ -1,5 +1,6 @@
 //! The GWebCache front.
 
+mod network;
 mod update;
 
 use std::net::SocketAddr;
@@ -30,7 +31,7 @@ use super::{
 use crate::{
     clock::{self, UnixTime},
     directory::{Neighbour, Query, Selection},
-    service::Caller,
+    service::{Caller, ITSELF},
 };
 
 const PRODUCT: &str = concat!("nearpeer ", env!("CARGO_PKG_VERSION"));
@@ -43,6 +44,9 @@ pub async fn answer(http: &HttpRequest, front: &Front) -> HttpResponse {
         // A browser that followed a link with a query of someone else's.
         return Box::pin(home::page(http, front)).await;
     }
+    if request.from_cache && front.service.policy.own.sent(http.query_string()) {
+        return plain_text(format!("ERROR: {ITSELF}\r\n").into_bytes());
+    }
     // Clients delete a cache that answers with an error, so one that asks too often gets a warning.
     let caller = match front.admit(http, Cost::Plain) {
         Ok(caller) => Some(caller),
@@ -50,7 +54,7 @@ pub async fn answer(http: &HttpRequest, front: &Front) -> HttpResponse {
         Err(blocked) => return ApiError::from(blocked).error_response(),
     };
     front.gwc_counters.record(clock::now(), request.update);
-    let network = front.service.policy.networks.find(request.network());
+    let network = front.service.policy.networks.find(network::meant(&request, http));
     let mut reply = Reply::new(&request);
     introduce(&mut reply, &request, front, network.as_ref());
     match &network {
@@ -125,9 +129,11 @@ async fn serve(
         });
     }
     if request.caches {
-        let others = front.service.caches(network, MAX_CACHES, |url| request.accepts(url));
         // Shareaza deletes a cache that twice answers with nothing, so always list ourselves.
         let own = own_url(request, http, front);
+        let is_alias = front.alias_test(http);
+        let others =
+            front.service.caches(network, MAX_CACHES, |url| request.accepts(url) && !is_alias(url));
         let own = own.iter().map(|url| (url, 0));
         reply.caches(own.chain(others.iter().map(|(url, age_s)| (url, *age_s))));
     }

@@ -5,7 +5,7 @@ use nearpeer_wire::{CacheUrl, Metric, NetworkName, gwc::Request};
 
 use crate::{
     directory::{Details, MAX_CLIENT_CHARS},
-    fronts::shared::{Front, url_on_named_host},
+    fronts::shared::Front,
     net::pacing,
     service::{Admission, Caller, Refusal, Service},
 };
@@ -66,8 +66,8 @@ async fn store_cache(
     let Some(text) = &request.url else { return Ok(()) };
     let url: CacheUrl = text.parse().map_err(|error| format!("Rejected URL: {error}"))?;
     let service = &front.service;
-    let is_listed = front.public_url.as_ref() == Some(&url)
-        || url_on_named_host(http, http.path()).as_ref() == Some(&url)
+    let is_listed = service.policy.own.has_url(&url)
+        || front.alias_test(http)(&url)
         || service.policy.caches.contains(&url)
         || service.state().caches.get(network, &url).is_some_and(|cache| cache.listed);
     if is_listed {
@@ -77,7 +77,8 @@ async fn store_cache(
     let verifies = service.peer_check.get().is_some();
     Err(match service.submit_cache(network, url).await {
         Admission::Stored if verifies && has_failed => {
-            "Rejected URL: it failed its check or its host has enough caches; try later".into()
+            "Rejected URL: it failed its check or is this cache or its host has enough caches"
+                .into()
         }
         Admission::Stored if verifies => {
             "URL noted: it is listed once it answers as a cache".into()

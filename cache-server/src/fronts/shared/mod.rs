@@ -6,7 +6,10 @@ pub mod gwc_counters;
 pub mod problem;
 pub mod token;
 
-use std::{cell::RefCell, sync::Arc};
+use std::{
+    cell::{LazyCell, RefCell},
+    sync::Arc,
+};
 
 use actix_web::{HttpRequest, HttpResponse, http::header};
 use nearpeer_wire::CacheUrl;
@@ -44,6 +47,17 @@ impl Front {
     pub fn is_gwc_path(&self, path: &str) -> bool {
         let path = path.trim_end_matches('/');
         self.gwc_paths.iter().any(|known| known == path)
+    }
+
+    /// Tells the URLs that lead to this cache by the host that `request` names.
+    pub fn alias_test(&self, request: &HttpRequest) -> impl Fn(&CacheUrl) -> bool {
+        let reached = LazyCell::new(move || {
+            let path = if self.is_gwc_path(request.path()) { request.path() } else { "/" };
+            url_on_named_host(request, path)
+        });
+        move |url| {
+            reached.as_ref().is_some_and(|reached| self.service.policy.own.is_alias(url, reached))
+        }
     }
 
     /// `--public-url`, or else `path` on the host that the request names.

@@ -220,3 +220,21 @@ fn filling_takes_only_peers_that_may_be_called_and_answer() {
         assert!(world.dialled().is_empty());
     });
 }
+
+#[test]
+fn another_name_for_this_cache_or_for_a_replica_fails() {
+    in_world(false, async |world| {
+        let (itself, host) = (Err(Failure::Itself), "141.20.99.1");
+        world.answer(host, CACHE);
+        assert_eq!(world.probe("http://www.own.example/gwc.php", &[A]).await, itself);
+        assert_eq!(world.probe("http://a.example:8080/", &[host]).await, itself);
+        assert!(world.dialled().is_empty());
+        assert!(world.probe("http://a.example:8081/", &[host]).await.is_ok());
+
+        let lists = |first, second| format!("I|pong|nearpeer 1\nU|{first}|0\nU|{second}|0\n");
+        world.answer(A, &lists(OWN, "http://b.example/"));
+        assert_eq!(world.probe("http://a.example/", &[A]).await, itself);
+        world.answer(A, &lists("http://a.example/", OWN));
+        assert!(world.probe("http://a.example/", &[A]).await.is_ok());
+    });
+}

@@ -22,12 +22,14 @@ use super::{
     outbound::{Dialler, Outbound, Stream},
 };
 use crate::{
+    directory::Limits,
     limits::blocklist::Blocklist,
-    service::{NetworkChoice, Networks, Policy, Service},
+    service::{NetworkChoice, Networks, Own, Policy, Service},
     store::{DatabaseUrl, Store},
 };
 
 const OWN: &str = "http://own.example/";
+const OWN_SOCKET: &str = "141.20.99.1:8080";
 const CACHE: &str = "I|pong|Fake 1|gnutella\n";
 const SERVENT: &str = "GNUTELLA/0.6 200 OK\r\nX-Ultrapeer: True\r\n\r\n";
 
@@ -95,14 +97,26 @@ impl World {
         let folder = tempfile::tempdir().unwrap();
         let store = Store::open(&DatabaseUrl::Sqlite(folder.path().join("db"))).await.unwrap();
         let networks = Networks::new(&[NetworkChoice::Named(gnutella()), NetworkChoice::Any]);
-        let policy =
-            Policy { networks, ttl_s: 86_400, capacity: 999, allow_private, caches: vec![] };
+        let own = Own {
+            web: vec![OWN_SOCKET.parse().unwrap()],
+            public_url: OWN.parse().ok(),
+            mark: Own::new_mark(),
+            ..Own::default()
+        };
+        let policy = Policy {
+            networks,
+            ttl_s: 86_400,
+            limits: Limits::DEFAULT,
+            own,
+            allow_private,
+            caches: vec![],
+        };
         let started = Service::start(store, Locator::embedded(), Blocklist::default(), policy);
         let (service, writer) = started.await.unwrap();
         tokio::task::spawn_local(writer.run(std::future::pending()));
         let fake = Arc::new(Fake::default());
         service.peer_check.get_or_init(|| Box::new(CallBack::new(fake.clone())));
-        let outbound = Arc::new(Outbound::new(fake.clone(), service.clone(), OWN.parse().ok()));
+        let outbound = Arc::new(Outbound::new(fake.clone(), service.clone()));
         Self { fake, service, outbound, _folder: folder }
     }
 

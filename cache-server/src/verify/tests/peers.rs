@@ -94,3 +94,24 @@ fn calls_are_bounded_for_an_address_and_overall() {
         assert_eq!([Refusal::NoHandshake, Refusal::Busy].map(count), [128, 72]);
     });
 }
+
+#[test]
+fn a_leaf_is_not_listed_and_a_full_ultrapeer_is() {
+    in_world(false, async |world| {
+        let leaf = Err(Refusal::Leaf);
+        for (port, (network, reply, outcome)) in (2..).zip([
+            ("gnutella", "204 No", leaf),
+            ("gnutella", "503 I am a shielded leaf node", leaf),
+            ("gnutella", "503 Service unavailable\r\nx-ultrapeer:FALSE", leaf),
+            ("gnutella", "200 OK\r\nX-Ultrapeer: False\r\nX-Hub: True", leaf),
+            ("gnutella2", "503 Shielded leaf node", leaf),
+            ("gnutella2", "503 Busy\r\nX-Hub: False", leaf),
+            ("gnutella2", "200 OK\r\nX-Ultrapeer: False\r\nX-Hub: True", Ok(())),
+            ("gnutella", "503 Too many leaf connections\r\nX-Ultrapeer: True", Ok(())),
+            ("gnutella", "503 No leaf slots\r\nX-Ultrapeer-Needed: False", Ok(())),
+        ]) {
+            world.answer(IP, &format!("GNUTELLA/0.6 {reply}\r\n\r\n"));
+            assert_eq!(world.join(network, IP, port).await, outcome, "{reply}");
+        }
+    });
+}
