@@ -54,3 +54,36 @@ fn a_source_gets_ten_pongs_and_others_still_get_theirs() {
     flooder.set_nonblocking(true).unwrap();
     assert_eq!(std::iter::from_fn(|| flooder.recv(&mut reply).ok()).count(), 10);
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_wildcard_socket_answers_from_the_address_that_was_asked_and_names_it() {
+    use std::net::{IpAddr, SocketAddr};
+
+    /// After the Gnutella header and the port.
+    const PONG_ADDRESS: std::ops::Range<usize> = 25..29;
+    let (ping, mut request) =
+        (Ping { guid: [1; 16], family: Family::Ipv4, wants_address: false }, Vec::new());
+    ping.encode(&mut request);
+    for (listen, addresses) in [
+        ("--udp-listen=0.0.0.0:0", ["127.0.0.5", "127.8.8.8", "127.0.0.1"]),
+        ("--udp-listen=[::]:0", ["127.0.0.5", "::1", "127.8.8.8"]),
+    ] {
+        let server = Server::start(&[listen, "--public-url=http://gwc.example.org/"]);
+        let port = udp_address(&server).parse::<SocketAddr>().unwrap().port();
+        for address in addresses {
+            let asked = SocketAddr::new(address.parse().unwrap(), port);
+            let socket = UdpSocket::bind(if asked.is_ipv4() { "127.0.0.1:0" } else { "[::1]:0" });
+            let (socket, mut reply) = (socket.unwrap(), [0; 2048]);
+            socket.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+            socket.send_to(&request, asked).unwrap();
+            let (length, from) = socket.recv_from(&mut reply).unwrap();
+            assert_eq!(from, asked, "{listen}");
+            if let IpAddr::V4(ip) = asked.ip() {
+                assert_eq!(reply[PONG_ADDRESS], ip.octets(), "{listen}");
+            }
+            // The address may be one behind NAT, so the name must stay.
+            assert!(String::from_utf8_lossy(&reply[..length]).contains("gwc.example.org"));
+        }
+    }
+}

@@ -7,6 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use nearpeer_rir::Scope as AddressScope;
 use nearpeer_wire::{
     CacheUrl, NetworkName,
     uhc::{MAX_DATAGRAM, Ping},
@@ -42,10 +43,11 @@ pub struct HostCache {
 impl HostCache {
     /// Answers on a thread of its own until the process ends. It writes nothing, so it needs no shutdown.
     pub fn serve(self: Arc<Self>, socket: UdpSocket) -> io::Result<()> {
-        let mut own = socket.local_addr()?;
-        own.set_ip(self.public_address.unwrap_or(own.ip()).to_canonical());
-        // LimeWire wants a real IPv4 address in the pong, or else a name.
-        let has_ipv4_address = own.is_ipv4() && !own.ip().is_unspecified();
+        let bound = socket.local_addr()?;
+        // LimeWire wants a real IPv4 address in the pong, or else a name. The address at which a
+        // ping arrives may lie behind NAT, so it is no reason to leave the name out.
+        let configured = self.public_address.unwrap_or(bound.ip()).to_canonical();
+        let has_ipv4_address = configured.is_ipv4() && !configured.is_unspecified();
         let name = match &self.public_url {
             Some(url) if !has_ipv4_address => url.host().to_owned(),
             _ => String::new(),
@@ -54,6 +56,8 @@ impl HostCache {
         let mut reply = Vec::new();
         udp::serve(socket, MAX_DATAGRAM, move |request| {
             let began = Metrics::begin();
+            let own_ip = own_address(bound.ip(), request.to(), self.public_address);
+            let own = SocketAddr::new(own_ip, bound.port());
             let mut outcome =
                 self.answer(&network, request.bytes, request.from, (own, &name), &mut reply);
             if matches!(outcome, Outcome::Ok) && request.reply(&reply).is_err() {
@@ -92,5 +96,34 @@ impl HostCache {
             ping.answer(reply, own, SocketAddr::new(ip, from.port()), hosts);
         });
         Outcome::Ok
+    }
+}
+
+/// The address that a pong names. `--public-address` stands in for one that is hidden behind NAT,
+/// but not for one of several public addresses that a wildcard socket serves.
+fn own_address(bound: IpAddr, asked: Option<IpAddr>, public: Option<IpAddr>) -> IpAddr {
+    let bound = bound.to_canonical();
+    let asked = asked.unwrap_or(bound);
+    let is_one_of_several = || {
+        bound.is_unspecified() && asked.is_ipv4() && AddressScope::of(asked) == AddressScope::Public
+    };
+    match public {
+        Some(public) if !is_one_of_several() => public.to_canonical(),
+        _ => asked,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_public_address_is_named_unless_a_wildcard_was_asked_at_a_public_one() {
+        let ip = |text: &str| text.parse::<IpAddr>().unwrap();
+        let named = |bound, asked| own_address(ip(bound), Some(ip(asked)), Some(ip("130.149.7.1")));
+        assert_eq!(named("0.0.0.0", "10.0.0.1"), ip("130.149.7.1"));
+        assert_eq!(named("::", "2a01:4f8::1"), ip("130.149.7.1"));
+        assert_eq!(named("130.149.7.2", "130.149.7.2"), ip("130.149.7.1"));
+        assert_eq!(named("::", "130.149.7.2"), ip("130.149.7.2"));
     }
 }

@@ -1,8 +1,11 @@
 //! UDP sockets, each with a thread that receives on it.
 
+#[cfg_attr(not(target_os = "linux"), path = "addressed_portable.rs")]
+mod addressed;
+
 use std::{
     io,
-    net::{SocketAddr, UdpSocket},
+    net::{IpAddr, SocketAddr, UdpSocket},
 };
 
 use socket2::{Domain, Socket, Type};
@@ -12,6 +15,7 @@ pub fn bind(addr: SocketAddr, dual_stack: bool) -> io::Result<UdpSocket> {
     if addr.is_ipv6() {
         socket.set_only_v6(!dual_stack)?;
     }
+    addressed::prepare(&socket, addr)?;
     socket.bind(&addr.into())?;
     Ok(socket.into())
 }
@@ -20,13 +24,19 @@ pub fn bind(addr: SocketAddr, dual_stack: bool) -> io::Result<UdpSocket> {
 pub struct Datagram<'a> {
     pub bytes: &'a [u8],
     pub from: SocketAddr,
+    local: addressed::Local,
     socket: &'a UdpSocket,
 }
 
 impl Datagram<'_> {
+    /// The address that it was sent to, where the system tells.
+    pub fn to(&self) -> Option<IpAddr> {
+        self.local.ip()
+    }
+
+    /// Answers from the address that was asked.
     pub fn reply(&self, bytes: &[u8]) -> io::Result<()> {
-        self.socket.send_to(bytes, self.from)?;
-        Ok(())
+        addressed::send(self.socket, bytes, &self.local, self.from)
     }
 }
 
@@ -39,8 +49,8 @@ pub fn serve(
     let receive = move || {
         let mut buffer = vec![0; max_bytes];
         loop {
-            if let Ok((length, from)) = socket.recv_from(&mut buffer) {
-                handle(Datagram { bytes: &buffer[..length], from, socket: &socket });
+            if let Ok((length, from, local)) = addressed::receive(&socket, &mut buffer) {
+                handle(Datagram { bytes: &buffer[..length], from, local, socket: &socket });
             }
         }
     };
