@@ -11,8 +11,12 @@ use nearpeer_cli_support::UsageError;
 
 use crate::net::{Listener, Tls, udp};
 
-/// Files that the server needs besides its callers' sockets.
+/// Files that the server needs besides its callers' sockets and its workers' own.
 const SPARE_FILES: u64 = 256;
+/// What a worker's runtime keeps open.
+const FILES_PER_WORKER: usize = 4;
+/// A worker's copy of a listening socket, and a connection from it that waits for room.
+const FILES_PER_LISTENER: usize = 2;
 
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Listening")]
@@ -90,8 +94,11 @@ impl Listening {
     /// As many as asked for, or as the limit on open files allows once it is raised.
     pub fn connections(&self) -> usize {
         let wanted = u64::from(self.max_connections);
-        let files = rlimit::increase_nofile_limit(wanted + SPARE_FILES).unwrap_or(u64::MAX);
-        let allowed = wanted.min(files.saturating_sub(SPARE_FILES).max(files / 2));
+        let listeners = self.listen.len() + self.tls_listen.len();
+        let per_worker = FILES_PER_WORKER + FILES_PER_LISTENER * listeners;
+        let spare = SPARE_FILES + (self.workers() * per_worker) as u64;
+        let files = rlimit::increase_nofile_limit(wanted + spare).unwrap_or(u64::MAX);
+        let allowed = wanted.min(files.saturating_sub(spare).max(files / 2));
         if allowed < wanted {
             tracing::warn!(
                 "the limit on open files leaves room for {allowed} connections, not {wanted}"

@@ -8,6 +8,7 @@ use std::{
     net::SocketAddr,
     pin::Pin,
     task::{Context, Poll},
+    time::Duration,
 };
 
 use nix::{
@@ -26,6 +27,10 @@ nix::setsockopt_impl!(DeferAccept, libc::IPPROTO_TCP, libc::TCP_DEFER_ACCEPT, us
 
 /// Seconds that the kernel holds back a connection on which nothing has been sent.
 const DEFER_S: usize = 1;
+/// What the kernel may queue for a client that does not read. It would otherwise take megabytes.
+const UNSENT_BYTES: u32 = 64 * 1024;
+/// How long the kernel keeps that queue for such a client, also after the server has closed.
+const UNSENT_WAIT: Duration = Duration::from_secs(30);
 const FIRST_READ_BYTES: usize = 2048;
 /// How often actix tries to read between getting a request and finishing with it: once to see that
 /// there is no more input, and once when it is polled again because `Stream` put off the write.
@@ -49,7 +54,11 @@ impl Acceptor {
     )]
     pub fn new(listener: std::net::TcpListener) -> io::Result<Self> {
         setsockopt(&listener, DeferAccept, &DEFER_S)?;
-        AsyncFd::with_interest(listener.into(), Interest::READABLE).map(Self)
+        // Accepted sockets inherit these.
+        let listener = Socket::from(listener);
+        listener.set_tcp_notsent_lowat(UNSENT_BYTES)?;
+        listener.set_tcp_user_timeout(Some(UNSENT_WAIT))?;
+        AsyncFd::with_interest(listener, Interest::READABLE).map(Self)
     }
 
     pub async fn accept(&self) -> io::Result<(Accepted, SocketAddr)> {

@@ -243,6 +243,20 @@ async fn a_client_that_has_closed_its_half_still_gets_a_slow_answer() {
     assert!(served.answers[0].ends_with(BODY));
 }
 
+/// Fails if actix flushes in the middle of an answer, or spells `100 Continue` otherwise.
+#[tokio::test]
+async fn a_pipelined_request_is_handled_only_when_the_answer_before_it_is_written() {
+    let expecting =
+        "POST /body HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\nContent-Length: 2\r\n\r\n{}";
+    let get = "GET / HTTP/1.1\r\nHost: a\r\n\r\n";
+    let served =
+        serve(&[&format!("{expecting}{get}{get}HEAD / HTTP/1.1\r\nHost: a\r\n\r\n")]).await;
+    let handled: Vec<_> = served.events.iter().map(|event| *event == Event::Handled).collect();
+    assert_eq!(handled, [false, true, false, true, false, true, false, false]);
+    assert!(served.answers[0].starts_with("HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 200 "));
+    assert_eq!(served.answers[0].matches(BODY).count(), 3);
+}
+
 /// `dispatch` hands HEAD to the handlers of GET, and leaves it to actix to drop the body.
 #[tokio::test]
 async fn the_answer_to_head_has_no_body() {

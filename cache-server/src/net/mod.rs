@@ -9,6 +9,7 @@ mod actix_tests;
 mod connections;
 pub mod interfaces;
 pub mod pacing;
+mod pipelining;
 mod stream;
 mod tls;
 pub mod udp;

@@ -1,5 +1,7 @@
 //! A connection's bytes, plain or TLS, with a limit on what it can make the server hold.
 //!
+//! That is one request and one answer: the next request passes only when the answer has been sent.
+//!
 //! A write waits until the other connections that are ready have had their turn. So a busy worker
 //! computes many answers while its code is in the CPU's cache, and then sends them together, which
 //! wakes a proxy once and not for each. `actix_tests.rs` pins what this assumes of actix.
@@ -13,13 +15,15 @@ use std::{
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_rustls::server::TlsStream;
 
-use super::{accept::Accepted, connections::Idle};
+use super::{accept::Accepted, connections::Idle, pipelining::Turnstile};
 
-/// Bytes read since the last write. The largest real request has about 2 KB.
+/// Bytes read since the last answer. The largest real request has about 2 KB.
 const UNANSWERED_BYTES: usize = 32 * 1024;
 /// Reads past that limit which are put off, so that actix can still answer, as with a body's 413.
 const READS_TO_PUT_OFF: u8 = 8;
 const TOO_LARGE: &[u8] = b"HTTP/1.1 431 Request Header Fields Too Large\r\ncontent-length: 0\r\nconnection: close\r\n\r\n";
+/// What actix writes when a client asks whether to send its body. It is not the answer.
+const CONTINUE: &[u8] = b"HTTP/1.1 100 Continue\r\n\r\n";
 
 pub enum Socket {
     Plain(Accepted),
@@ -38,6 +42,11 @@ macro_rules! on_socket {
 pub struct Stream {
     socket: Socket,
     idle: Idle,
+    turnstile: Turnstile,
+    /// What the turnstile has held back of the last read. The socket is not read until it has passed.
+    held: Vec<u8>,
+    /// Whether actix has begun to write an answer, and not yet flushed it.
+    answering: bool,
     unanswered: usize,
     reads_put_off: u8,
     write_put_off: bool,
@@ -45,7 +54,58 @@ pub struct Stream {
 
 impl Stream {
     pub fn new(socket: Socket, idle: Idle) -> Self {
-        Self { socket, idle, unanswered: 0, reads_put_off: 0, write_put_off: false }
+        Self {
+            socket,
+            idle,
+            turnstile: Turnstile::default(),
+            held: Vec::new(),
+            answering: false,
+            unanswered: 0,
+            reads_put_off: 0,
+            write_put_off: false,
+        }
+    }
+
+    fn read_socket(
+        &mut self,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let before = buffer.filled().len();
+        ready!(on_socket!(self, poll_read(cx, buffer)))?;
+        let read = &buffer.filled()[before..];
+        let admitted = self.turnstile.admit(read);
+        if admitted < read.len() {
+            self.held.extend_from_slice(&read[admitted..]);
+            buffer.set_filled(before + admitted);
+            if admitted == 0 {
+                return Poll::Pending;
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn read_held(&mut self, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        let admitted = self.turnstile.admit(&self.held[..self.held.len().min(buffer.remaining())]);
+        if admitted == 0 {
+            return Poll::Pending;
+        }
+        buffer.put_slice(&self.held[..admitted]);
+        self.held.drain(..admitted);
+        Poll::Ready(Ok(()))
+    }
+
+    /// Only a whole answer renews the limits, so reading a byte now and then gains a client nothing.
+    fn finish_answer(&mut self, cx: &Context<'_>) {
+        // The reads that waited for this have left no waker anywhere.
+        if !self.held.is_empty() || self.unanswered >= UNANSWERED_BYTES {
+            cx.waker().wake_by_ref();
+        }
+        self.answering = false;
+        self.turnstile.answered();
+        self.idle.reset();
+        self.unanswered = 0;
+        self.reads_put_off = 0;
     }
 
     #[cfg(all(test, target_os = "linux"))]
@@ -64,6 +124,9 @@ impl AsyncRead for Stream {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         if self.unanswered >= UNANSWERED_BYTES {
+            if self.answering {
+                return Poll::Pending;
+            }
             if self.reads_put_off == READS_TO_PUT_OFF {
                 let _ = on_socket!(self, poll_write(cx, TOO_LARGE));
                 return Poll::Ready(Err(io::ErrorKind::QuotaExceeded.into()));
@@ -73,7 +136,11 @@ impl AsyncRead for Stream {
             return Poll::Pending;
         }
         let before = buffer.filled().len();
-        let outcome = ready!(on_socket!(self, poll_read(cx, buffer)));
+        let outcome = ready!(if self.held.is_empty() {
+            self.read_socket(cx, buffer)
+        } else {
+            self.read_held(buffer)
+        });
         self.unanswered += buffer.filled().len() - before;
         Poll::Ready(outcome)
     }
@@ -85,21 +152,24 @@ impl AsyncWrite for Stream {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
+        self.answering |= !CONTINUE.ends_with(bytes);
         if !self.write_put_off {
             self.write_put_off = true;
             cx.waker().wake_by_ref();
             return Poll::Pending;
         }
         let written = ready!(on_socket!(self, poll_write(cx, bytes)));
-        self.idle.set(0);
-        self.unanswered = 0;
-        self.reads_put_off = 0;
         self.write_put_off = false;
         Poll::Ready(written)
     }
 
+    // actix flushes only when it has written all that it has.
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        on_socket!(self, poll_flush(cx))
+        ready!(on_socket!(self, poll_flush(cx)))?;
+        if self.answering {
+            self.finish_answer(cx);
+        }
+        Poll::Ready(Ok(()))
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

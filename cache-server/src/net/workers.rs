@@ -21,7 +21,7 @@ use socket2::{Domain, Socket, Type};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     sync::watch,
-    task::{JoinSet, yield_now},
+    task::JoinSet,
     time::{sleep, timeout},
 };
 use tracing::{error, warn};
@@ -29,7 +29,7 @@ use tracing::{error, warn};
 use super::{
     Tls,
     accept::Acceptor,
-    connections::Connections,
+    connections::{AllConnections, Connections},
     stream::{self, Stream},
 };
 
@@ -122,18 +122,20 @@ impl Workers {
         application: impl Application,
     ) -> io::Result<Self> {
         let stop = watch::Sender::new(false);
+        let connections = AllConnections::new(count, connections);
         let mut threads = Vec::new();
         for number in 0..count {
             let listeners = listeners.iter().map(|l| l.try_clone()).collect::<io::Result<_>>()?;
             let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
             let application = application.clone();
+            let connections = connections.clone();
             let stop = stop.subscribe();
             let thread =
                 std::thread::Builder::new().name(format!("http-{number}")).spawn(move || {
                     let tasks = tokio::task::LocalSet::new();
                     if let Err(error) = tasks.block_on(
                         &runtime,
-                        work(listeners, connections.div_ceil(count), application, stop),
+                        work(listeners, Connections::new(connections, number), application, stop),
                     ) {
                         error!("an HTTP worker could not start: {error}");
                     }
@@ -177,12 +179,11 @@ pub(super) async fn http_service<T: AsyncRead + AsyncWrite + Unpin + 'static>(
 
 async fn work(
     listeners: Vec<Listener>,
-    connections: usize,
+    connections: Rc<Connections>,
     application: impl Application,
     stop: watch::Receiver<bool>,
 ) -> io::Result<()> {
     let http = Rc::new(http_service(application.clone().app(), stop.clone()).await?);
-    let connections = Connections::new(connections);
     let mut tasks = JoinSet::new();
     for Listener { socket, tls } in listeners {
         let serve = {
@@ -218,7 +219,7 @@ async fn work(
 async fn accept<F: Future + 'static>(
     listener: Acceptor,
     tls: Option<Tls>,
-    connections: Connections,
+    connections: Rc<Connections>,
     application: impl Application,
     serve: impl Fn(Stream, SocketAddr) -> F + Clone + 'static,
 ) {
@@ -232,15 +233,8 @@ async fn accept<F: Future + 'static>(
                 continue;
             }
         };
-        if connections.is_full() {
-            connections.make_room(|ip| application.is_proxy(ip));
-            // The closed ones give up their slots when they next run.
-            for _ in 0..16 {
-                yield_now().await;
-            }
-        }
         let (serve, acceptor) = (serve.clone(), tls.as_ref().map(Tls::acceptor));
-        connections.spawn(from.ip(), |idle| async move {
+        let serve_connection = |idle| async move {
             let socket = match acceptor {
                 None => stream::Socket::Plain(socket),
                 // Boxed, so that plain connections do not carry room for a handshake.
@@ -252,6 +246,7 @@ async fn accept<F: Future + 'static>(
                 }
             };
             serve(Stream::new(socket, idle), from).await;
-        });
+        };
+        connections.spawn(from.ip(), |ip| application.is_proxy(ip), serve_connection).await;
     }
 }

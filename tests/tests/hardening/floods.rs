@@ -85,7 +85,9 @@ fn endless_headers_and_a_dribbled_second_request_are_cut_off() {
 
     let mut socket = TcpStream::connect(server.addr()).unwrap();
     socket.set_read_timeout(Some(Duration::from_millis(500))).unwrap();
-    socket.write_all(b"GET /healthz HTTP/1.1\r\n\r\nGET /healthz HTTP/1.1\r\nX: ").unwrap();
+    socket
+        .write_all(b"GET /healthz HTTP/1.1\r\nHost: a\r\n\r\nGET /healthz HTTP/1.1\r\nX: ")
+        .unwrap();
     let closed = (0..120)
         .any(|_| socket.write_all(b"a").is_err() || matches!(socket.read(&mut [0; 999]), Ok(0)));
     assert!(closed);

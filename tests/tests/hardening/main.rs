@@ -5,6 +5,7 @@ mod address_data;
 mod admin;
 mod blocklists;
 mod city_databases;
+mod connections;
 mod disks;
 mod floods;
 mod logs;
