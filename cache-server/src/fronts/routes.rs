@@ -15,7 +15,8 @@ use super::{
     gwc,
     shared::{
         Front,
-        problem::{self, ApiError},
+        methods::{Methods, wrong_method},
+        problem::ApiError,
     },
 };
 use crate::net::{Application, Routes};
@@ -31,9 +32,10 @@ impl Application for Data<Front> {
     fn app(self) -> App<impl Routes> {
         // Counting references per thread keeps the workers off one shared counter.
         let local = Rc::new(self.clone());
+        let has_admin_token = self.admin_token.is_some();
         App::new()
             .app_data(self)
-            .configure(routes)
+            .configure(|config| routes(config, has_admin_token))
             .wrap_fn(move |request, router| dispatch(request, router, local.clone()))
     }
 
@@ -43,34 +45,29 @@ impl Application for Data<Front> {
 }
 
 /// Every route but those that `dispatch` answers without the router.
-fn routes(config: &mut ServiceConfig) {
+fn routes(config: &mut ServiceConfig, has_admin_token: bool) {
+    let admin_routes = web::scope("/v1/admin");
+    let admin_routes = if has_admin_token {
+        admin_routes.configure(admin::routes)
+    } else {
+        admin_routes.default_service(web::to(admin::turned_off))
+    };
     config
+        .service(web::resource("/v1/networks/{net}/peers").to(async || wrong_method("GET, HEAD")))
+        .service(web::resource("/v1/networks/{net}/join").to(async || wrong_method("POST")))
         .service(
-            web::resource("/v1/networks/{net}/peers")
-                .to(async || problem::wrong_method("GET, HEAD")),
+            Methods::at("/v1/networks/{net}/peers/{port}")
+                .on(Method::DELETE, peers::leave)
+                .finish(),
         )
-        .service(
-            web::resource("/v1/networks/{net}/join").to(async || problem::wrong_method("POST")),
-        )
-        .service(only(Method::DELETE, "DELETE", "/v1/networks/{net}/peers/{port}", peers::leave))
         .service(get("/v1/networks/{net}/audit", audit::audit))
         .service(get("/list4", gwc::list4))
         .service(get("/metrics", metrics::scrape))
         .service(get("/healthz", operations::healthz))
         .service(get("/readyz", operations::readyz))
         .service(get("/openapi.json", operations::openapi))
-        .service(web::scope("/v1/admin").configure(admin::routes))
+        .service(admin_routes)
         .default_service(web::to(elsewhere));
-}
-
-fn only<F, Args>(method: Method, allowed: &'static str, path: &str, handler: F) -> Resource
-where
-    F: Handler<Args, Output: Responder + 'static>,
-    Args: FromRequest + 'static,
-{
-    web::resource(path)
-        .route(web::method(method).to(handler))
-        .default_service(web::to(move || async move { problem::wrong_method(allowed) }))
 }
 
 fn get<F, Args>(path: &str, handler: F) -> Resource
@@ -78,7 +75,7 @@ where
     F: Handler<Args, Output: Responder + 'static>,
     Args: FromRequest + 'static,
 {
-    only(Method::GET, "GET, HEAD", path, handler.clone()).route(web::head().to(handler))
+    Methods::at(path).on(Method::GET, handler).finish()
 }
 
 async fn elsewhere(request: HttpRequest, front: Data<Front>) -> HttpResponse {
@@ -88,6 +85,6 @@ async fn elsewhere(request: HttpRequest, front: Data<Front>) -> HttpResponse {
     } else if matches!(*request.method(), Method::GET | Method::HEAD) {
         home::page(&request, &front).await
     } else {
-        problem::wrong_method("GET, HEAD")
+        wrong_method("GET, HEAD")
     }
 }

@@ -26,6 +26,13 @@ impl<T: Copy + Ord> Ranges<T> {
         self.0.get(next).is_some_and(|(first, _)| *first <= ip)
     }
 
+    fn overlaps(&self, other: &Self) -> bool {
+        other.0.iter().any(|(start, end)| {
+            let next = self.0.partition_point(|(_, last)| last < start);
+            self.0.get(next).is_some_and(|(first, _)| first <= end)
+        })
+    }
+
     fn add(&mut self, ranges: Vec<(T, T)>) {
         self.0.extend(ranges);
         self.0.sort_unstable();
@@ -66,6 +73,12 @@ impl Blocklist {
             IpAddr::V4(ip) => self.v4.has(ip.into()),
             IpAddr::V6(ip) => self.v6.has(ip.into()),
         }
+    }
+
+    /// Whether any address of `prefix` is blocked.
+    pub fn overlaps(&self, prefix: IpNet) -> bool {
+        let wanted = Self::from_iter([prefix]);
+        self.v4.overlaps(&wanted.v4) || self.v6.overlaps(&wanted.v6)
     }
 
     /// Whether a URL's host is a blocked address or name.

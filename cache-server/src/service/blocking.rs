@@ -2,6 +2,7 @@
 
 use std::net::IpAddr;
 
+use ipnet::IpNet;
 use nearpeer_wire::CacheUrl;
 
 use super::Service;
@@ -10,6 +11,10 @@ use crate::{directory::Dropped, limits::blocklist::Blocklist};
 impl Service {
     pub fn is_blocked(&self, ip: IpAddr) -> bool {
         self.blocked.read().has(ip)
+    }
+
+    pub fn blocks_any_of(&self, prefix: IpNet) -> bool {
+        self.blocked.read().overlaps(prefix)
     }
 
     pub fn is_blocked_cache(&self, url: &CacheUrl) -> bool {

@@ -3,6 +3,7 @@
 
 mod address_data;
 mod admin;
+mod admin_answers;
 mod blocklists;
 mod city_databases;
 mod connections;

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use actix_web::{
     HttpRequest, HttpResponse,
-    http::StatusCode,
+    http::{Method, StatusCode},
     web::{self, Data, Path, ServiceConfig},
 };
 use ipnet::IpNet;
@@ -12,39 +12,47 @@ use nearpeer_wire::CacheUrl;
 use serde::Deserialize;
 use serde_json::json;
 use tokio::sync::oneshot;
+use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 
 use super::params;
 use crate::{
-    fronts::shared::{Front, gate::Cost, json, problem::ApiError, token},
-    prefixes::parse_prefix,
+    fronts::shared::{Front, gate::Cost, json, methods::Methods, problem::ApiError, token},
+    prefixes::{canonical, parse_prefix},
     service::Admission,
     store::Change,
 };
 
 const PEERS_PER_PAGE: usize = 1000;
 const MAX_BANS: usize = 10_000;
+/// Names what still blocks addresses of a prefix whose ban was lifted.
+const STILL_BLOCKED_BY: &str = "still-blocked-by";
+/// Keeps that header short enough for any proxy.
+const MAX_BANS_NAMED: usize = 20;
 
 type Answer = Result<HttpResponse, ApiError>;
 
 pub fn routes(config: &mut ServiceConfig) {
-    config
-        .route("/networks/{net}/peers", web::get().to(list_peers))
-        .route("/networks/{net}/peers/{addr}", web::delete().to(remove_peer))
-        .route("/networks/{net}/caches", web::get().to(list_caches))
-        .route("/networks/{net}/caches", web::delete().to(remove_cache))
-        .route("/bans", web::get().to(list_bans))
-        .route("/bans/{prefix:.+}", web::put().to(ban))
-        .route("/bans/{prefix:.+}", web::delete().to(unban))
-        .route("/reload", web::post().to(reload));
+    let routes = [
+        Methods::at("/networks/{net}/peers").on(Method::GET, list_peers),
+        Methods::at("/networks/{net}/peers/{addr}").on(Method::DELETE, remove_peer),
+        Methods::at("/networks/{net}/caches")
+            .on(Method::GET, list_caches)
+            .on(Method::DELETE, remove_cache),
+        Methods::at("/bans").on(Method::GET, list_bans),
+        Methods::at("/bans/{prefix:.+}").on(Method::PUT, ban).on(Method::DELETE, unban),
+        Methods::at("/reload").on(Method::POST, reload),
+    ];
+    for route in routes {
+        config.service(route.finish());
+    }
+}
+
+/// Takes the place of the routes when there is no admin token.
+pub async fn turned_off() -> Answer {
+    Err(ApiError::new(StatusCode::NOT_FOUND, "the admin routes are off without --admin-token"))
 }
 
 fn authorise(request: &HttpRequest, front: &Front) -> Result<(), ApiError> {
-    if front.admin_token.is_none() {
-        return Err(ApiError::new(
-            StatusCode::NOT_FOUND,
-            "the admin routes are off without --admin-token",
-        ));
-    }
     front.admit(request, Cost::Plain)?;
     let missing =
         || ApiError::new(StatusCode::UNAUTHORIZED, "send the admin token as Authorization: Bearer");
@@ -73,7 +81,7 @@ struct Page {
 }
 
 /// Lists 1,000 peers in address order.
-#[utoipa::path(get, path = "/v1/admin/networks/{net}/peers", tag = "admin", params(("net" = String, Path), Page), responses((status = 200, description = "`peers`, and `next` unless they are the last")))]
+#[utoipa::path(get, path = "/v1/admin/networks/{net}/peers", tag = "admin", security(("admin_token" = [])), params(("net" = String, Path), Page), responses((status = 200, description = "`peers`, and `next` unless they are the last")))]
 async fn list_peers(request: HttpRequest, front: Data<Front>) -> Answer {
     authorise(&request, &front)?;
     let (network, page) =
@@ -91,7 +99,7 @@ async fn list_peers(request: HttpRequest, front: Data<Front>) -> Answer {
 }
 
 /// Removes a peer. It may join again.
-#[utoipa::path(delete, path = "/v1/admin/networks/{net}/peers/{addr}", tag = "admin", params(("net" = String, Path), ("addr" = String, Path)), responses((status = 204, description = "It is gone")))]
+#[utoipa::path(delete, path = "/v1/admin/networks/{net}/peers/{addr}", tag = "admin", security(("admin_token" = [])), params(("net" = String, Path), ("addr" = String, Path)), responses((status = 204, description = "It is gone")))]
 async fn remove_peer(
     request: HttpRequest,
     path: Path<(String, String)>,
@@ -106,7 +114,7 @@ async fn remove_peer(
 }
 
 /// Lists the submitted and imported caches, waiting ones too.
-#[utoipa::path(get, path = "/v1/admin/networks/{net}/caches", tag = "admin", params(("net" = String, Path)), responses((status = 200, description = "`caches`")))]
+#[utoipa::path(get, path = "/v1/admin/networks/{net}/caches", tag = "admin", security(("admin_token" = [])), params(("net" = String, Path)), responses((status = 200, description = "`caches`")))]
 async fn list_caches(request: HttpRequest, front: Data<Front>) -> Answer {
     authorise(&request, &front)?;
     let network = params::network(&request, &front.service.policy.networks)?;
@@ -129,7 +137,7 @@ struct Named {
 }
 
 /// Forgets a submitted or imported cache.
-#[utoipa::path(delete, path = "/v1/admin/networks/{net}/caches", tag = "admin", params(("net" = String, Path), Named), responses((status = 204, description = "It is gone")))]
+#[utoipa::path(delete, path = "/v1/admin/networks/{net}/caches", tag = "admin", security(("admin_token" = [])), params(("net" = String, Path), Named), responses((status = 204, description = "It is gone")))]
 async fn remove_cache(request: HttpRequest, front: Data<Front>) -> Answer {
     authorise(&request, &front)?;
     let network = params::network(&request, &front.service.policy.networks)?;
@@ -137,7 +145,7 @@ async fn remove_cache(request: HttpRequest, front: Data<Front>) -> Answer {
 }
 
 /// Lists the banned prefixes.
-#[utoipa::path(get, path = "/v1/admin/bans", tag = "admin", responses((status = 200, description = "`bans`")))]
+#[utoipa::path(get, path = "/v1/admin/bans", tag = "admin", security(("admin_token" = [])), responses((status = 200, description = "`bans`")))]
 async fn list_bans(request: HttpRequest, front: Data<Front>) -> Answer {
     authorise(&request, &front)?;
     let bans = front.service.state().bans.clone();
@@ -149,27 +157,56 @@ fn prefix(text: &str) -> Result<IpNet, ApiError> {
 }
 
 /// Bans an address or a prefix on every replica, and removes its peers.
-#[utoipa::path(put, path = "/v1/admin/bans/{prefix}", tag = "admin", params(("prefix" = String, Path)), responses((status = 204, description = "It is banned")))]
+#[utoipa::path(put, path = "/v1/admin/bans/{prefix}", tag = "admin", security(("admin_token" = [])), params(("prefix" = String, Path)), responses((status = 204, description = "It is banned")))]
 async fn ban(request: HttpRequest, path: Path<String>, front: Data<Front>) -> Answer {
     authorise(&request, &front)?;
-    if front.service.state().bans.len() >= MAX_BANS {
+    let prefix = prefix(&path)?;
+    let is_one_too_many = {
+        let bans = &front.service.state().bans;
+        bans.len() >= MAX_BANS && !bans.contains(&prefix)
+    };
+    if is_one_too_many {
         return Err(ApiError::new(
             StatusCode::CONFLICT,
             format!("there are {MAX_BANS} bans already; use --blocklist"),
         ));
     }
-    write(&front, Change::Ban(prefix(&path)?)).await
+    write(&front, Change::Ban(prefix)).await
 }
 
-/// Lifts a ban.
-#[utoipa::path(delete, path = "/v1/admin/bans/{prefix}", tag = "admin", params(("prefix" = String, Path)), responses((status = 204, description = "It is lifted")))]
+/// Lifts the ban of exactly this prefix. Other bans and the blocklists still hold.
+#[utoipa::path(delete, path = "/v1/admin/bans/{prefix}", tag = "admin", security(("admin_token" = [])), params(("prefix" = String, Path)), responses((status = 204, description = "It is lifted", headers(("Still-Blocked-By" = String, description = "Only if addresses of the prefix are still blocked: the bans that overlap it, widest first, or else `blocklist`")))))]
 async fn unban(request: HttpRequest, path: Path<String>, front: Data<Front>) -> Answer {
     authorise(&request, &front)?;
-    write(&front, Change::Unban(prefix(&path)?)).await
+    let prefix = prefix(&path)?;
+    // A database may hold an IPv4 prefix in its IPv6 spelling, as in `::ffff:10.0.0.0/104`.
+    let is_other_spelling = |ban: &IpNet| *ban != prefix && canonical(*ban) == prefix;
+    let other_spelling = front.service.state().bans.iter().copied().find(is_other_spelling);
+    for ban in other_spelling.into_iter().chain([prefix]) {
+        write(&front, Change::Unban(ban)).await?;
+    }
+    // A header, since scripts rely on the 204, which can have no body.
+    let mut response = HttpResponse::NoContent();
+    if let Some(causes) = still_blocked_by(&front, prefix) {
+        response.insert_header((STILL_BLOCKED_BY, causes));
+    }
+    Ok(response.finish())
+}
+
+fn still_blocked_by(front: &Front, lifted: IpNet) -> Option<String> {
+    let overlaps = |ban: &IpNet| ban.contains(&lifted) || lifted.contains(ban);
+    let mut bans: Vec<_> =
+        front.service.state().bans.iter().copied().map(canonical).filter(overlaps).collect();
+    if bans.is_empty() {
+        return front.service.blocks_any_of(lifted).then(|| "blocklist".to_owned());
+    }
+    bans.sort_by_key(IpNet::prefix_len);
+    let named: Vec<_> = bans.iter().take(MAX_BANS_NAMED).map(IpNet::to_string).collect();
+    Some(named.join(", "))
 }
 
 /// Reloads address data, blocklists and certificates, as SIGHUP does.
-#[utoipa::path(post, path = "/v1/admin/reload", tag = "admin", responses((status = 204, description = "All were reloaded"), (status = 500, description = "What failed stays as it was")))]
+#[utoipa::path(post, path = "/v1/admin/reload", tag = "admin", security(("admin_token" = [])), responses((status = 204, description = "All were reloaded"), (status = 500, description = "What failed stays as it was")))]
 async fn reload(request: HttpRequest, front: Data<Front>) -> Answer {
     authorise(&request, &front)?;
     let (done, outcome) = oneshot::channel();
@@ -181,7 +218,7 @@ async fn reload(request: HttpRequest, front: Data<Front>) -> Answer {
 }
 
 #[derive(utoipa::OpenApi)]
-#[openapi(paths(
+#[openapi(modifiers(&TokenScheme), paths(
     list_peers,
     remove_peer,
     list_caches,
@@ -192,3 +229,15 @@ async fn reload(request: HttpRequest, front: Data<Front>) -> Answer {
     reload
 ))]
 pub struct Api;
+
+/// Declares the `admin_token` that the routes name.
+struct TokenScheme;
+
+impl utoipa::Modify for TokenScheme {
+    fn modify(&self, document: &mut utoipa::openapi::OpenApi) {
+        let mut bearer = Http::new(HttpAuthScheme::Bearer);
+        bearer.description = Some("The server's `--admin-token`".to_owned());
+        let components = document.components.get_or_insert_default();
+        components.add_security_scheme("admin_token", SecurityScheme::Http(bearer));
+    }
+}

@@ -14,6 +14,7 @@ use crate::{
     get,
     path = "/v1/networks/{net}/audit",
     tag = "audit",
+    security((), ("admin_token" = [])),
     params(("net" = String, Path, description = "The network's name", example = "gnutella")),
     responses(
         (status = 200, description = "Aggregates", body = Audit),

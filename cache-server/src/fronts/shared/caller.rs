@@ -8,6 +8,7 @@ use actix_web::{
 };
 use ipnet::IpNet;
 
+use super::forwarded;
 use crate::{prefixes::parse_address, service::Caller};
 
 /// The one header that is believed. A proxy passes the others on as the caller wrote them.
@@ -40,20 +41,17 @@ impl Proxies {
             .peer_addr()
             .map_or(Ipv4Addr::UNSPECIFIED.into(), |addr| addr.ip().to_canonical());
         let lines = |name| request.headers().get_all(name).rev().map(|line| line.as_bytes());
-        let single = |name| lines(HeaderName::from_static(name)).take(1);
+        let single = |name| lines(HeaderName::from_static(name)).take(1).map(parse_hop);
         match self.header {
             ProxyHeader::XForwardedFor => {
                 let hops = lines(header::X_FORWARDED_FOR)
-                    .flat_map(|line| line.rsplit(|byte| *byte == b','));
+                    .flat_map(|line| line.rsplit(|byte| *byte == b','))
+                    .filter(|hop| !hop.trim_ascii().is_empty())
+                    .map(parse_hop);
                 self.first_untrusted(socket, hops)
             }
             ProxyHeader::Forwarded => {
-                let elements =
-                    lines(header::FORWARDED).flat_map(|line| rsplit_unquoted(line, b','));
-                self.first_untrusted(
-                    socket,
-                    elements.map(|element| forwarded_for(element).unwrap_or_default()),
-                )
+                self.first_untrusted(socket, lines(header::FORWARDED).flat_map(forwarded::hops))
             }
             ProxyHeader::XRealIp => self.first_untrusted(socket, single("x-real-ip")),
             ProxyHeader::CfConnectingIp => self.first_untrusted(socket, single("cf-connecting-ip")),
@@ -61,14 +59,14 @@ impl Proxies {
     }
 
     /// Each proxy appends its own caller, so only the hops from the right can be believed.
-    fn first_untrusted<'a>(
+    fn first_untrusted(
         &self,
         mut ip: IpAddr,
-        mut hops: impl Iterator<Item = &'a [u8]>,
+        mut hops: impl Iterator<Item = Option<IpAddr>>,
     ) -> Caller {
         while self.trusts(ip) {
-            match hops.next().and_then(parse_hop) {
-                Some(hop) => ip = hop,
+            match hops.next().flatten() {
+                Some(hop) => ip = hop.to_canonical(),
                 None => return Caller { ip, is_proxy: true },
             }
         }
@@ -76,26 +74,8 @@ impl Proxies {
     }
 }
 
-/// A proxy may quote text of the caller's, such as its `Host`, and that must split nothing.
-fn rsplit_unquoted(text: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
-    let mut quoted = false;
-    text.rsplit(move |byte| {
-        quoted ^= *byte == b'"';
-        *byte == separator && !quoted
-    })
-}
-
-/// The `for` of one element of RFC 7239's header. With an escape in it, quotes cannot be counted.
-fn forwarded_for(element: &[u8]) -> Option<&[u8]> {
-    let mut pairs =
-        rsplit_unquoted(element, b';').filter_map(|pair| pair.trim_ascii().split_at_checked(4));
-    let (_, value) = pairs.find(|(name, _)| name.eq_ignore_ascii_case(b"for="))?;
-    let unquoted = value.strip_prefix(b"\"").and_then(|value| value.strip_suffix(b"\""));
-    (!element.contains(&b'\\')).then_some(unquoted.unwrap_or(value))
-}
-
 fn parse_hop(hop: &[u8]) -> Option<IpAddr> {
-    parse_address(std::str::from_utf8(hop).ok()?.trim()).map(|ip| ip.to_canonical())
+    parse_address(std::str::from_utf8(hop).ok()?.trim())
 }
 
 #[cfg(test)]
@@ -135,6 +115,18 @@ mod tests {
         let lines = ["1.1.1.1, 2.2.2.2", "[2a01::1]:80 ,10.1.1.1"];
         assert_eq!(caller("[::ffff:127.0.0.1]:1", &lines), ("2a01::1".into(), false));
         assert_eq!(caller("127.0.0.2:1", &lines), ("127.0.0.2".into(), false));
+    }
+
+    #[test]
+    fn empty_elements_and_lines_are_skipped() {
+        let lines = ["1.1.1.1, 2.2.2.2,, 10.0.0.1 ,\t,", ""];
+        assert_eq!(caller("127.0.0.1:1", &lines), ("2.2.2.2".into(), false));
+        assert_eq!(caller("127.0.0.1:1", &["1.1.1.1, unknown,"]), ("127.0.0.1".into(), true));
+        assert_eq!(caller("127.0.0.1:1", &[" , "]), ("127.0.0.1".into(), true));
+
+        let lines = ["for=1.1.1.1", r#"for="[::ffff:2.2.2.2]:_p",,for=10.0.0.1,"#, ""];
+        let found = caller_by(ProxyHeader::Forwarded, "forwarded", "127.0.0.1:1", &lines);
+        assert_eq!(found, ("2.2.2.2".into(), false));
     }
 
     #[test]

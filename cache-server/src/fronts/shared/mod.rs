@@ -1,8 +1,10 @@
 //! What the HTTP fronts share: their settings, who is calling, admission, and error answers.
 
 pub mod caller;
+mod forwarded;
 pub mod gate;
 pub mod gwc_counters;
+pub mod methods;
 pub mod problem;
 pub mod token;
 

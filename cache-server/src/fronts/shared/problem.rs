@@ -46,12 +46,3 @@ impl ResponseError for ApiError {
             })
     }
 }
-
-/// The answer to a method that a route does not take.
-pub fn wrong_method(allowed: &'static str) -> HttpResponse {
-    let error =
-        ApiError::new(StatusCode::METHOD_NOT_ALLOWED, format!("this route takes {allowed}"));
-    let mut response = error.error_response();
-    response.headers_mut().insert(header::ALLOW, header::HeaderValue::from_static(allowed));
-    response
-}
