@@ -12,7 +12,7 @@ use crate::files::address_data::{city, registries, sites};
 use crate::service::{NetworkChoice, Networks, Own, Policy};
 use crate::store::{DatabaseUrl, Store};
 
-const MAX_REGISTRY_BYTES: u64 = 256 << 20;
+const MAX_REGISTRY_BYTES: u64 = 128 << 20;
 
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Address data")]

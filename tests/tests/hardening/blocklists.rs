@@ -3,6 +3,7 @@
 use std::fs;
 
 use nearpeer_tests::Server;
+use sqlx::{Connection, Executor, SqliteConnection};
 
 use crate::admin::{TOKEN, listed, send};
 
@@ -40,4 +41,21 @@ fn an_empty_blocklist_is_warned_of_at_the_start_and_at_a_reload() {
     reload_with(&server, "# nothing\n");
     let log = server.terminate().stderr;
     assert_eq!(log.matches("blocklist list is empty").count(), 2, "{log}");
+}
+
+#[test]
+fn a_ban_that_is_stored_in_its_mapped_spelling_holds_and_can_be_lifted() {
+    let mut server = with_list("100::/8\n");
+    server.terminate();
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    runtime.block_on(async {
+        let mut database = SqliteConnection::connect(&server.database()).await.unwrap();
+        database.execute("INSERT INTO bans VALUES ('::ffff:9.9.9.0/120')").await.unwrap();
+        database.close().await.unwrap();
+    });
+    server.restart();
+    let ask = || server.get("/v1/networks/gnutella/peers").forwarded_for("9.9.9.9").send().status;
+    assert_eq!(ask(), 403);
+    assert_eq!(send(&server, "DELETE", "bans/::ffff:9.9.9.0/120").status, 204);
+    assert_eq!(ask(), 200);
 }
