@@ -32,4 +32,5 @@ pub const ALL: &[Migration] = &[
     migration!(1, "0001_peers.sql", "peers, caches and the journal"),
     migration!(2, "0002_history.sql", "history"),
     migration!(3, "0003_bans.sql", "bans and the lease"),
+    migration!(4, "0004_commit_ids.sql", "ids of commits"),
 ];

@@ -38,7 +38,7 @@ impl Demo {
         let changes: Vec<_> =
             peers.take(PEERS).map(|peer| Change::Peer(network.clone(), peer)).collect();
         let mut store = Store::open(&database).await?;
-        store.commit(&changes, &[], clock::now()).await?;
+        store.merge(&changes, clock::now()).await?;
         store.close().await;
 
         // Parsed apart from the real command line, so that no NEARPEER_* variable reaches it.

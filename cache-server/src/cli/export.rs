@@ -43,6 +43,7 @@ impl Export {
 
     async fn write(&self, out: impl Write) -> anyhow::Result<()> {
         let mut store = self.storage.open_existing().await?;
+        store.expect_slow_reader();
         let (mut writer, mut written) = (Writer::new(self.format, BufWriter::new(out))?, Ok(()));
         let write = |row| {
             if let Change::Peer(network, _) | Change::Cache(CacheRecord { network, .. }) = &row

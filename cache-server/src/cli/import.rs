@@ -193,7 +193,7 @@ async fn write(
         let batch: &[Change] = &changes.by_ref().take(ROWS_PER_COMMIT).collect::<Vec<_>>();
         let began = Instant::now();
         for attempt in 1.. {
-            match store.commit(batch, &[], clock::now()).await {
+            match store.merge(batch, clock::now()).await {
                 Ok(_) => break,
                 Err(error) if attempt == ATTEMPTS => return Err(error.into()),
                 Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,

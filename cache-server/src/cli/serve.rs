@@ -87,6 +87,10 @@ fn url_path(text: &str) -> Result<String, &'static str> {
         .ok_or("expected a path such as /gwc/cache.php")
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error("stopped while the database was being loaded")]
+struct Stopped;
+
 /// A server that is taking requests.
 pub struct Running {
     pub service: Arc<Service>,
@@ -100,7 +104,10 @@ pub struct Running {
 
 impl Serve {
     pub async fn run(self) -> anyhow::Result<()> {
-        let server = self.start().await?;
+        let server = match self.start().await {
+            Err(error) if error.is::<Stopped>() => return Ok(()),
+            server => server?,
+        };
         let peers = server.service.state().directory.total();
         info!(peers, database = %self.storage.database, "nearpeer {} is ready", env!("CARGO_PKG_VERSION"));
         for url in &server.urls {
@@ -129,20 +136,29 @@ impl Serve {
         let (address_data, listening) = (self.address_data.clone(), self.listening.clone());
         let files = Files { address_data, blocklists: self.blocklist.clone(), listening };
         let (locator, blocklist) = (files.locator()?, files.blocklist()?);
-        let store = self.storage.open().await?;
-        let history_store = store.sibling();
-        let unreadable = || format!("cannot read the database {}", self.storage.database);
         let policy = self.policy(self.own(&listeners, &datagrams)?);
-        let (service, writer) =
-            Service::start(store, locator, blocklist, policy).await.with_context(unreadable)?;
+        let load = async {
+            let store = self.storage.open().await?;
+            let history_store = store.sibling();
+            let unreadable = || format!("cannot read the database {}", self.storage.database);
+            let (service, writer) =
+                Service::start(store, locator, blocklist, policy).await.with_context(unreadable)?;
+            let recorder =
+                Recorder::start(service.clone(), history_store).await.with_context(unreadable)?;
+            anyhow::Ok((service, writer, recorder))
+        };
+        // The first process of a container ignores a signal that it does not catch.
+        let mut stop = Box::pin(stop::requested()?);
+        let (service, writer, recorder) = tokio::select! {
+            loaded = load => loaded?,
+            () = &mut stop => return Err(Stopped.into()),
+        };
         let evicted = service.state().directory.evictions();
         if evicted > 0 {
             warn!(
                 "dropping {evicted} stored peers that are over --capacity, --entries-per-address or --entries-per-subnet"
             );
         }
-        let recorder =
-            Recorder::start(service.clone(), history_store).await.with_context(unreadable)?;
         let (stop_writers, mut writers) = (watch::Sender::new(()), JoinSet::new());
         let stopped = || {
             let mut stop = stop_writers.subscribe();
@@ -164,7 +180,6 @@ impl Serve {
         );
         spawn_local(auditor.clone().keep_up());
 
-        let stop = Box::pin(stop::requested()?);
         let (reload, reloads) = mpsc::channel(1);
         spawn_local(files.watch(service.clone(), tls, reloads)?);
         let front = Front {

@@ -1,6 +1,6 @@
 //! Tallies by network, step and region, at three resolutions.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use nearpeer_rir::Region;
 use nearpeer_wire::NetworkName;
@@ -11,7 +11,7 @@ use crate::clock::UnixTime;
 #[derive(Clone, Copy)]
 pub struct Resolution {
     pub step_s: u32,
-    steps: u32,
+    pub steps: u32,
 }
 
 impl Resolution {
@@ -85,9 +85,17 @@ impl Book {
         rows.into_iter().flatten().map(|(slot, tally)| (*slot, *tally))
     }
 
+    /// Keeps the latest steps of each resolution. It counts the steps that were recorded and does
+    /// not go by their age, so that a clock that is ahead cannot erase them.
     pub fn trim(&mut self, now: UnixTime) {
+        let oldest = Resolution::ALL.map(|Resolution { step_s, steps }| {
+            let slots = self.0.values().flat_map(BTreeMap::keys);
+            let past = slots.filter(|slot| slot.step_s == step_s && slot.start <= now);
+            let starts: BTreeSet<_> = past.map(|slot| slot.start).collect();
+            (step_s, starts.into_iter().nth_back(steps as usize - 1).unwrap_or(0))
+        });
         let kept = |slot: &Slot| {
-            Resolution::ALL.iter().any(|r| r.step_s == slot.step_s && slot.start >= r.horizon(now))
+            oldest.iter().any(|(step_s, start)| *step_s == slot.step_s && slot.start >= *start)
         };
         self.0.retain(|_, rows| {
             rows.retain(|slot, _| kept(slot));

@@ -52,6 +52,8 @@ pub enum Refusal {
     Busy,
     #[error("the database is unavailable; try again later")]
     DatabaseAway,
+    #[error("the database refuses to store it; the cache's log has the reason")]
+    Unstorable,
 }
 
 /// A test that a peer must pass before it is stored. `--verify` supplies one that calls it back.

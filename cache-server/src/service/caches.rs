@@ -4,7 +4,10 @@ use std::collections::BTreeMap;
 
 use nearpeer_wire::{CacheUrl, NetworkName};
 
-use crate::{clock::UnixTime, store::CacheRecord};
+use crate::{
+    clock::{self, UnixTime},
+    store::{CacheRecord, Change},
+};
 
 /// The most submitted and imported caches, over all networks.
 pub const MAX_CACHES: usize = 2000;
@@ -59,6 +62,17 @@ impl CacheBook {
         if caches.records.is_empty() {
             self.by_network.remove(network);
         }
+    }
+
+    /// The changes that bring records from the future back to `now`.
+    pub fn redated(&self, now: UnixTime) -> impl Iterator<Item = Change> {
+        let latest = clock::latest_plausible(now);
+        self.records().filter(move |cache| cache.seen.max(cache.checked) > latest).map(
+            move |cache| {
+                let (seen, checked) = (cache.seen.min(now), cache.checked.min(now));
+                Change::Cache(CacheRecord { seen, checked, ..cache.clone() })
+            },
+        )
     }
 
     pub fn overdue(&self, now: UnixTime) -> impl Iterator<Item = &CacheRecord> {

@@ -3,6 +3,8 @@
 mod admission;
 mod blocking;
 mod caches;
+mod expiry;
+mod mirror;
 mod networks;
 mod own;
 mod recorder;
@@ -80,6 +82,8 @@ pub struct Service {
     state: RwLock<State>,
     requests: mpsc::Sender<writer::Request>,
     database_up: AtomicBool,
+    /// Tells the recorder to read the whole history again too.
+    loaded_again: AtomicBool,
     reloads: mpsc::Sender<writer::Reload>,
     blocked: RwLock<Blocklist>,
     activity: Activity,
@@ -94,8 +98,10 @@ impl Service {
         blocklist: Blocklist,
         policy: Policy,
     ) -> Result<(Arc<Self>, Writer), StoreError> {
-        let mut dropped = Vec::new();
-        let (state, version) = State::load(&mut store, locator, &policy, &mut dropped).await?;
+        let (mut dropped, mut unserved) = (Vec::new(), state::Unserved::default());
+        let (state, position) =
+            State::load_counting(&mut store, locator, &policy, &mut dropped, &mut unserved).await?;
+        unserved.warn();
         let (requests, queue) = mpsc::channel(writer::QUEUE);
         let (reloads, reloading) = mpsc::channel(1);
         let service = Arc::new(Self {
@@ -105,14 +111,15 @@ impl Service {
             state: RwLock::new(state),
             requests,
             database_up: AtomicBool::new(true),
+            loaded_again: AtomicBool::new(false),
             reloads,
             blocked: RwLock::default(),
             activity: Activity::default(),
             records: Mutex::default(),
         });
-        service.block(&blocklist, &mut dropped);
+        let mirror = mirror::Mirror::new(service.clone(), store, position, blocklist, dropped);
         let inbox = writer::Inbox { requests: queue, reloads: reloading };
-        Ok((service.clone(), Writer::new(service, store, inbox, version, blocklist, dropped)))
+        Ok((service.clone(), Writer::new(service, mirror, inbox)))
     }
 
     /// Puts new address data and a new blocklist in force. Writes wait meanwhile; reads do not.
@@ -206,9 +213,7 @@ impl Service {
         details: Details,
     ) -> Admission {
         if metric == Metric::ZERO {
-            // Every leaf reports 0, so only one that was listed costs a write.
-            let listed = self.state().directory.contains(network, SocketAddr::new(caller.ip, port));
-            let left = if listed { self.leave(network, caller, port).await } else { Ok(()) };
+            let left = self.leave(network, caller, port).await;
             return Admission::Refused(left.err().unwrap_or(Refusal::ZeroMetric));
         }
         if caller.is_proxy {
@@ -245,14 +250,15 @@ impl Service {
     ) -> Result<(), Refusal> {
         let addr = SocketAddr::new(caller.ip, port);
         if caller.is_proxy {
-            return Ok(());
+            return Err(Refusal::Proxy);
         }
         // Written even if unknown here: another replica may have just stored the join.
         let listed = self.state().directory.contains(network, addr);
         match self.write(Change::PeerLeft(network.clone(), addr)).await {
-            _ if !listed => Ok(()),
             Admission::Stored => {
-                self.count(network, caller, Sum::Leaves);
+                if listed {
+                    self.count(network, caller, Sum::Leaves);
+                }
                 Ok(())
             }
             Admission::Refused(refusal) => Err(refusal),

@@ -1,13 +1,17 @@
 //! Moves the service's counts into its history, and that into the database.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    pin::pin,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
 
 use nearpeer_rir::Region;
 use parking_lot::{MappedMutexGuard, MutexGuard};
 use tokio::time::timeout;
 use tracing::debug;
 
-use super::Service;
+use super::{Service, writer::STOP_WAIT};
 use crate::{
     clock::{self, UnixTime},
     history::Book,
@@ -16,7 +20,6 @@ use crate::{
 
 /// How much history a crash can lose.
 const SAVE_EVERY: Duration = Duration::from_secs(15);
-const SAVE_WAIT: Duration = Duration::from_secs(10);
 /// Under `--network '*'`, the networks besides the named ones that get a history.
 const MAX_OPEN_HISTORIES: usize = 64;
 
@@ -76,27 +79,43 @@ impl Recorder {
 
     /// Works until `stop` resolves, then saves once more.
     pub async fn run(mut self, stop: impl Future<Output = ()>) {
-        let mut stop = std::pin::pin!(stop);
+        let mut stop = pin!(stop);
         loop {
-            let stopped = timeout(SAVE_EVERY, &mut stop).await.is_ok();
-            // The writer is the one to raise the alarm about the database.
-            if let Err(error) = self.save().await {
-                debug!("cannot save the history yet: {error}");
+            if timeout(SAVE_EVERY, &mut stop).await.is_ok() {
+                break;
             }
-            if stopped {
-                return self.store.close().await;
+            let mut exchange = pin!(self.exchange());
+            tokio::select! {
+                () = &mut exchange => {}
+                () = &mut stop => {
+                    let _ = timeout(STOP_WAIT / 2, exchange).await;
+                    break;
+                }
             }
+        }
+        if let Err(error) = timeout(STOP_WAIT, self.save()).await.unwrap_or(Err(StoreError::Silent))
+        {
+            debug!("cannot save the last of the history: {error}");
+        }
+        self.store.close().await;
+    }
+
+    async fn exchange(&mut self) {
+        // The writer is the one to raise the alarm about the database.
+        if let Err(error) = self.save().await {
+            debug!("cannot save the history yet: {error}");
+        } else if let Err(error) = self.read().await {
+            debug!("cannot read the history: {error}");
         }
     }
 
     async fn save(&mut self) -> Result<(), StoreError> {
         let (now, unsaved) = (clock::now(), std::mem::take(&mut self.service.records().unsaved));
-        let saved = timeout(SAVE_WAIT, self.store.add_history(&unsaved, now))
-            .await
-            .unwrap_or(Err(StoreError::Silent));
+        let saved = self.store.add_history(&unsaved, now).await;
         {
             let mut records = self.service.records.lock();
-            if saved.is_err() {
+            // Counts that may have been added are not added again.
+            if !matches!(saved, Ok(()) | Err(StoreError::InDoubt(_))) {
                 for (network, slot, tally) in unsaved.rows() {
                     *records.unsaved.row(network, slot) += tally;
                 }
@@ -104,17 +123,22 @@ impl Recorder {
             records.unsaved.trim(now);
             records.all.trim(now);
         }
-        saved?;
-        timeout(SAVE_WAIT, self.read()).await?
+        saved
     }
 
     /// Takes in what other replicas have added.
     async fn read(&mut self) -> Result<(), StoreError> {
         const SLACK_S: u32 = 900;
         let now = clock::now();
+        // The database may have gone back in time, or the clock may have stepped.
+        if self.service.loaded_again.swap(false, Relaxed) {
+            self.read_at = 0;
+        }
         let mut fresh = self.store.history(self.read_at.saturating_sub(SLACK_S)).await?;
-        self.read_at = now;
         let mut records = self.service.records.lock();
+        if std::mem::replace(&mut self.read_at, now) == 0 {
+            records.all = Book::default();
+        }
         for (network, slot, tally) in records.unsaved.rows() {
             *fresh.row(network, slot) += tally;
         }

@@ -1,41 +1,29 @@
-//! The one task that changes the database and the state: group commit, following, expiry.
+//! The one task that changes the database and the state: group commit, and what runs between.
 
-use std::{collections::BTreeSet, sync::Arc, time::Duration};
+use std::{collections::BTreeSet, pin::pin, sync::Arc, time::Duration};
 
 use nearpeer_rir::Locator;
-use parking_lot::RwLockWriteGuard;
 use tokio::{
     sync::{mpsc, oneshot},
-    time::{Instant, MissedTickBehavior, interval, timeout},
+    time::{MissedTickBehavior, interval, sleep},
 };
-use tracing::{error, info};
+use tracing::{error, warn};
 
 use super::{
-    Admission, Refusal, Service, caches::MAX_CACHES, networks::MAX_OPEN_NETWORKS, state::State,
-    sweeper::Sweeper,
+    Admission, Refusal, Service, caches::MAX_CACHES, expiry::Expiry, mirror::Mirror,
+    networks::MAX_OPEN_NETWORKS,
 };
 use crate::{
-    clock,
-    directory::Dropped,
     limits::blocklist::Blocklist,
-    store::{Change, News, Store, StoreError, Version},
+    store::{Change, StoreError},
 };
 
 /// Writes that may wait for a commit. One more is refused at once.
 pub(super) const QUEUE: usize = 16_384;
+/// How long a server that is stopping waits for the database.
+pub(super) const STOP_WAIT: Duration = Duration::from_secs(2);
 const CHANGES_PER_COMMIT: usize = 4096;
-/// Or as many as it has changes, if that is more. A backlog must not make joins wait for long.
-const DELETES_PER_COMMIT: usize = 128;
-/// Changes made under one hold of the lock, which is how long a reader may have to wait.
-const CHANGES_PER_LOCK: usize = 16;
 const TICK: Duration = Duration::from_millis(100);
-/// Seconds that a commit stays in the journal. A process further behind loads everything again.
-const JOURNAL_S: u32 = 120;
-/// For this many peers it stays a second longer, so that a replica can catch up after loading them.
-const PEERS_PER_JOURNAL_S: usize = 100_000;
-/// How long one exchange with the database may take before its connection is given up.
-const DATABASE_WAIT: Duration = Duration::from_secs(10);
-const TIDY_EVERY: Duration = Duration::from_secs(30);
 
 pub(super) struct Request {
     pub change: Change,
@@ -55,43 +43,48 @@ pub(super) struct Inbox {
 
 pub struct Writer {
     service: Arc<Service>,
-    store: Store,
+    mirror: Mirror,
     inbox: Inbox,
-    /// The last commit that the state reflects.
-    version: Version,
-    /// The operator's files, without the bans.
-    blocklist: Blocklist,
-    sweeper: Sweeper,
-    next_tidy: Instant,
 }
 
 impl Writer {
-    pub(super) fn new(
-        service: Arc<Service>,
-        store: Store,
-        inbox: Inbox,
-        version: Version,
-        blocklist: Blocklist,
-        dropped: Vec<Dropped>,
-    ) -> Self {
-        let (sweeper, next_tidy) = (Sweeper::new(dropped), Instant::now() + TIDY_EVERY);
-        Self { service, store, inbox, version, blocklist, sweeper, next_tidy }
+    pub(super) fn new(service: Arc<Service>, mirror: Mirror, inbox: Inbox) -> Self {
+        Self { service, mirror, inbox }
     }
 
     /// Works until `stop` resolves, then commits what is queued and closes the database.
     pub async fn run(mut self, stop: impl Future<Output = ()>) {
-        let mut stop = std::pin::pin!(stop);
+        let (service, expiry) = (self.service.clone(), Expiry::default());
+        let (tell_to_stop, stopped) = oneshot::channel();
+        let out_of_time = async {
+            stop.await;
+            let _ = tell_to_stop.send(());
+            sleep(STOP_WAIT).await;
+        };
+        tokio::select! {
+            biased;
+            () = self.work(&expiry, stopped) => {}
+            never = expiry.run(&service) => match never {},
+            () = out_of_time => warn!("stopping without waiting any longer for the database"),
+        }
+        self.mirror.close().await;
+    }
+
+    async fn work(&mut self, expiry: &Expiry, stop: oneshot::Receiver<()>) {
+        let mut stop = pin!(stop);
         let mut tick = interval(TICK);
         tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let mut batch = Vec::new();
         loop {
             tokio::select! {
-                () = &mut stop => break,
+                _ = &mut stop => break,
                 _ = self.inbox.requests.recv_many(&mut batch, CHANGES_PER_COMMIT) => {
                     self.serve(&mut batch).await;
                 }
-                Some(reload) = self.inbox.reloads.recv() => self.reload(reload).await,
-                _ = tick.tick() => match self.maintain().await {
+                Some(reload) = self.inbox.reloads.recv() => {
+                    expiry.paused_for(self.reload(reload)).await;
+                }
+                _ = tick.tick() => match self.mirror.maintain(expiry.take()).await {
                     Ok(true) => {}
                     Ok(false) => tick.reset_immediately(),
                     Err(error) => self.note_failure(&error),
@@ -102,7 +95,6 @@ impl Writer {
         while self.inbox.requests.recv_many(&mut batch, CHANGES_PER_COMMIT).await > 0 {
             self.serve(&mut batch).await;
         }
-        self.store.close().await;
     }
 
     async fn reload(&mut self, Reload { locator, blocklist, done }: Reload) {
@@ -115,8 +107,7 @@ impl Writer {
         };
         let _ = tokio::task::spawn_blocking(regroup).await;
         if let Some(blocklist) = blocklist {
-            self.blocklist = blocklist;
-            self.service.block(&self.blocklist, &mut self.sweeper.dropped);
+            self.mirror.set_blocklist(blocklist);
         }
         let _ = done.send(());
     }
@@ -127,14 +118,37 @@ impl Writer {
         if changes.is_empty() {
             return;
         }
-        let admission = match self.commit(changes).await {
-            Ok(()) => Admission::Stored,
-            Err(error) => {
-                self.note_failure(&error);
-                Admission::Refused(Refusal::DatabaseAway)
+        let mut admissions = vec![Admission::Refused(Refusal::DatabaseAway); changes.len()];
+        // A batch whose data the database refuses is halved until the cause stands alone.
+        let (mut parts, mut is_whole) = (Vec::new(), true);
+        parts.push(0..changes.len());
+        while let Some(part) = parts.pop() {
+            let committed = if is_whole {
+                self.mirror.commit(&changes).await
+            } else {
+                self.mirror.commit_alone(&changes[part.clone()]).await
+            };
+            match committed {
+                Ok(()) => admissions[part].fill(Admission::Stored),
+                Err(error) if !error.is_about_data() => {
+                    self.note_failure(&error);
+                    break;
+                }
+                Err(_) if waiting.iter().all(oneshot::Sender::is_closed) => break,
+                Err(_) if part.len() > 1 => {
+                    let middle = part.start.midpoint(part.end);
+                    parts.extend([middle..part.end, part.start..middle]);
+                }
+                // The chores that went with it may be the cause.
+                Err(_) if is_whole => parts.push(part),
+                Err(error) => {
+                    warn!("the database refuses a change: {error}");
+                    admissions[part].fill(Admission::Refused(Refusal::Unstorable));
+                }
             }
-        };
-        for done in waiting {
+            is_whole = false;
+        }
+        for (done, admission) in waiting.into_iter().zip(admissions) {
             let _ = done.send(admission);
         }
     }
@@ -174,117 +188,6 @@ impl Writer {
                 }
             })
             .unzip()
-    }
-
-    async fn commit(&mut self, changes: Vec<Change>) -> Result<(), StoreError> {
-        let deletes = self.next_deletes(DELETES_PER_COMMIT.max(changes.len()));
-        let commit = timeout(DATABASE_WAIT, self.store.commit(&changes, &deletes, clock::now()));
-        let committed = commit.await.unwrap_or(Err(StoreError::Silent));
-        let version = committed.inspect_err(|_| self.sweeper.dropped.extend(deletes))?;
-        if self.service.set_database_up(true) {
-            info!("the database takes writes again");
-        }
-        if version == self.version + 1 {
-            self.apply(changes);
-            self.version = version;
-            return Ok(());
-        }
-        // Another process committed in between. Its changes come first, and ours with them.
-        while self.follow().await? && self.version < version {}
-        Ok(())
-    }
-
-    /// Leaves out peers that have come back: within one second, the row's age cannot tell.
-    fn next_deletes(&mut self, most: usize) -> Vec<Dropped> {
-        let mut next = self.sweeper.take(most);
-        next.retain(|gone| !self.service.state().directory.contains(&gone.network, gone.addr));
-        next
-    }
-
-    fn apply(&mut self, changes: Vec<Change>) {
-        let policy = &self.service.policy;
-        let cutoff = policy.cutoff(clock::now());
-        let bans_change =
-            changes.iter().any(|change| matches!(change, Change::Ban(_) | Change::Unban(_)));
-        let mut changes = changes.into_iter();
-        while changes.len() > 0 {
-            let mut state = self.service.state.write();
-            for change in changes.by_ref().take(CHANGES_PER_LOCK) {
-                match change {
-                    Change::Peer(network, peer) if self.service.is_blocked(peer.addr.ip()) => {
-                        self.sweeper.dropped.push(Dropped {
-                            network,
-                            addr: peer.addr,
-                            seen: peer.seen,
-                        });
-                    }
-                    change => state.apply(change, policy, cutoff, &mut self.sweeper.dropped),
-                }
-            }
-            RwLockWriteGuard::unlock_fair(state);
-        }
-        if bans_change {
-            self.service.block(&self.blocklist, &mut self.sweeper.dropped);
-        }
-    }
-
-    /// Applies what other processes have committed. Returns true if there was anything.
-    async fn follow(&mut self) -> Result<bool, StoreError> {
-        let before = self.version;
-        match timeout(DATABASE_WAIT, self.store.follow(before)).await?? {
-            News::Changes(version, changes) => {
-                self.apply(changes);
-                self.version = version;
-            }
-            News::Gap => {
-                info!(
-                    "the journal does not reach back to this process; loading the database again"
-                );
-                let locator = self.service.state().directory.locator().clone();
-                self.sweeper.dropped.clear();
-                let (state, version) = State::load(
-                    &mut self.store,
-                    locator,
-                    &self.service.policy,
-                    &mut self.sweeper.dropped,
-                )
-                .await?;
-                // Freed after the lock is released.
-                let _old = std::mem::replace(&mut *self.service.state.write(), state);
-                self.service.block(&self.blocklist, &mut self.sweeper.dropped);
-                self.version = version;
-            }
-        }
-        Ok(self.version != before)
-    }
-
-    /// Does a bounded amount of expiry, following and deleting. Returns true if none is left to do.
-    async fn maintain(&mut self) -> Result<bool, StoreError> {
-        let now = clock::now();
-        let cutoff = self.service.policy.cutoff(now);
-        let all_expired = (0..DELETES_PER_COMMIT / CHANGES_PER_LOCK).any(|_| {
-            let mut state = self.service.state.write();
-            let done = state.directory.expire(cutoff, CHANGES_PER_LOCK, &mut self.sweeper.dropped);
-            RwLockWriteGuard::unlock_fair(state);
-            done
-        });
-        let behind = self.follow().await?;
-        timeout(DATABASE_WAIT, self.sweeper.renew_lease(&mut self.store)).await??;
-        let mut changes = Vec::new();
-        if Instant::now() >= self.next_tidy {
-            self.next_tidy = Instant::now() + TIDY_EVERY;
-            let peers = self.service.state().directory.total();
-            let kept_s = JOURNAL_S + (peers / PEERS_PER_JOURNAL_S) as u32;
-            timeout(DATABASE_WAIT, self.store.trim_journal(now.saturating_sub(kept_s))).await??;
-            let state = self.service.state();
-            let overdue = state.caches.overdue(now);
-            changes.extend(overdue.map(|c| Change::CacheGone(c.network.clone(), c.url.clone())));
-        }
-        // After a failure, an empty commit finds out whether the database is back.
-        if !changes.is_empty() || self.sweeper.has_work() || !self.service.database_is_up() {
-            self.commit(changes).await?;
-        }
-        Ok(all_expired && !behind && !self.sweeper.has_work())
     }
 
     fn note_failure(&self, error: &StoreError) {

@@ -42,7 +42,7 @@ macro_rules! on_engine {
                     SELECT set_config('synchronous_commit', 'on', true) \
                     WHERE current_setting('synchronous_commit') = 'off'";
                 const BEGIN_READ: &str = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; \
-                    SET LOCAL idle_in_transaction_session_timeout = 0";
+                    SET LOCAL idle_in_transaction_session_timeout = '30s'";
                 $body
             }
         }

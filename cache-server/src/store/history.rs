@@ -1,12 +1,23 @@
 //! The history table.
 
 use sqlx::{Connection as _, QueryBuilder, Row};
+use tokio::time::timeout;
 
-use super::{Store, StoreError, connection::on_engine, rows};
+use super::{
+    Store, StoreError,
+    connection::on_engine,
+    rows,
+    session::{DATABASE_WAIT, Guard, in_time},
+};
 use crate::{
     clock::UnixTime,
     history::{Book, COLUMNS, Resolution, Slot, Tally},
 };
+
+/// See [`Book::trim`].
+const TRIM: &str = "DELETE FROM history WHERE step = $1 AND start < (SELECT DISTINCT start \
+    FROM history WHERE step = $1 AND start <= $2 ORDER BY start DESC LIMIT 1 OFFSET $3)";
+const SELECT: &str = "SELECT * FROM history WHERE start + step >= $1";
 
 fn stored(number: u64) -> i64 {
     i64::try_from(number).unwrap_or(i64::MAX)
@@ -14,6 +25,7 @@ fn stored(number: u64) -> i64 {
 
 impl Store {
     /// Adds `book` to the stored history, and deletes the steps that have grown too old.
+    /// After [`StoreError::InDoubt`], a second try could count everything twice.
     pub async fn add_history(&mut self, book: &Book, now: UnixTime) -> Result<(), StoreError> {
         let insert = format!(
             "INSERT INTO history (network, step, start, region, peers, {}) ",
@@ -25,9 +37,9 @@ impl Store {
             COLUMNS.map(|sum| format!("{sum} = history.{sum} + excluded.{sum}")).join(", ")
         );
         let all: Vec<_> = book.rows().collect();
-        let mut connection = self.checkout().await?;
+        let (mut connection, guard) = self.checkout().await?;
         on_engine!(&mut connection, db => {
-            let mut tx = db.begin_with(BEGIN_WRITE).await?;
+            let mut tx = timeout(DATABASE_WAIT, db.begin_with(guard.begin(BEGIN_WRITE))).await??;
             for run in rows::runs(&all) {
                 let mut query = QueryBuilder::<Db>::new(&insert);
                 query.push_values(run, |mut row, (network, slot, tally)| {
@@ -37,25 +49,33 @@ impl Store {
                         row.push_bind(stored(number));
                     }
                 });
-                query.push(&add).build().execute(&mut *tx).await?;
+                timeout(DATABASE_WAIT, query.push(&add).build().execute(&mut *tx)).await??;
             }
-            for resolution in Resolution::ALL {
-                let delete = sqlx::query("DELETE FROM history WHERE step = $1 AND start < $2");
-                let delete = delete.bind(i64::from(resolution.step_s));
-                delete.bind(i64::from(resolution.horizon(now))).execute(&mut *tx).await?;
+            for Resolution { step_s, steps } in Resolution::ALL {
+                let trim = sqlx::query(TRIM).bind(i64::from(step_s)).bind(i64::from(now));
+                timeout(DATABASE_WAIT, trim.bind(i64::from(steps - 1)).execute(&mut *tx)).await??;
             }
-            tx.commit().await?;
+            let committed = in_time(async { Ok(tx.commit().await?) }).await;
+            committed.map_err(|error| match error.refusal() {
+                Some(_) if matches!(guard, Guard::Sqlite) => error,
+                _ => StoreError::InDoubt(error.into()),
+            })?;
         });
-        self.connection = Some(connection);
+        self.checkin(connection);
         Ok(())
     }
 
     /// The steps that had not ended by `since`.
     pub async fn history(&mut self, since: UnixTime) -> Result<Book, StoreError> {
-        let (mut connection, mut book) = (self.checkout().await?, Book::default());
+        let ((mut connection, guard), mut book) = (self.checkout().await?, Book::default());
         on_engine!(&mut connection, db => {
-            let select = sqlx::query("SELECT * FROM history WHERE start + step >= $1");
-            for row in select.bind(i64::from(since)).fetch_all(db).await? {
+            let rows = in_time(async {
+                let mut tx = db.begin_with(guard.begin(BEGIN_READ)).await?;
+                let rows = sqlx::query(SELECT).bind(i64::from(since)).fetch_all(&mut *tx).await?;
+                tx.commit().await?;
+                Ok(rows)
+            });
+            for row in rows.await? {
                 let number = |column| u64::try_from(row.try_get::<i64, _>(column).ok()?).ok();
                 let text = |column| row.try_get::<&str, _>(column).ok();
                 let mut read = || {
@@ -69,7 +89,7 @@ impl Store {
                 read().ok_or(StoreError::Damaged("history"))?;
             }
         });
-        self.connection = Some(connection);
+        self.checkin(connection);
         Ok(book)
     }
 }

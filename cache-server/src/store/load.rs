@@ -1,14 +1,24 @@
 //! Reads the whole database.
 
-use std::net::SocketAddr;
+use std::{net::SocketAddr, pin::pin};
 
-use futures_util::future::join;
+use futures_util::FutureExt;
 use nearpeer_wire::NetworkName;
 use sqlx::Connection as _;
+use tokio::time::timeout;
 
-use super::{Change, Store, StoreError, Version, connection::on_engine, rows};
+use super::{
+    Change, Position, Store, StoreError,
+    connection::on_engine,
+    rows,
+    session::{DATABASE_WAIT, Guard},
+};
 
-const HEAD: &str = "SELECT version FROM journal_head";
+const HEAD: &str = "SELECT version, id, true FROM journal_head";
+/// `pg_restore` adds the keys after all rows, so without this one the table may still be filling.
+const HEAD_IF_WHOLE: &str = "SELECT version, id, \
+    EXISTS (SELECT FROM pg_index WHERE indrelid = 'peers'::regclass AND indisprimary) \
+    FROM journal_head";
 const CACHES: &str = "SELECT network, url, listed, seen, checked, failures, ip FROM caches";
 const BANS: &str = "SELECT prefix FROM bans";
 
@@ -25,46 +35,66 @@ macro_rules! page_of_peers {
 }
 
 impl Store {
-    /// Hands every stored peer, cache and ban to `take`, all as of the returned version.
-    pub async fn load(&mut self, mut take: impl FnMut(Change)) -> Result<Version, StoreError> {
-        let mut connection = self.checkout().await?;
-        let page_after = match connection {
-            super::Connection::Sqlite(_) => page_of_peers!("hex(ip)"),
-            super::Connection::Postgres(_) => page_of_peers!("encode(ip, 'hex')"),
+    /// Hands every stored peer, cache and ban to `take`, all as of the returned position. The
+    /// deadline is for each page, so a large database may take as long as it needs.
+    pub async fn load(&mut self, mut take: impl FnMut(Change)) -> Result<Position, StoreError> {
+        let (mut connection, guard) = self.checkout().await?;
+        let (head, page_after, pause) = match guard {
+            Guard::Sqlite => (HEAD, page_of_peers!("hex(ip)"), String::new()),
+            Guard::Postgres { .. } => {
+                let ms = self.load_pause.as_millis();
+                let pause = format!("; SET LOCAL idle_in_transaction_session_timeout = {ms}");
+                (HEAD_IF_WHOLE, page_of_peers!("encode(ip, 'hex')"), pause)
+            }
         };
-        let version = on_engine!(&mut connection, db => {
-            let mut tx = db.begin_with(BEGIN_READ).await?;
-            let version = sqlx::query_scalar(HEAD).fetch_one(&mut *tx).await?;
-            for row in sqlx::query_as::<Db, rows::CacheRow>(CACHES).fetch_all(&mut *tx).await? {
+        let position = on_engine!(&mut connection, db => {
+            let begin = guard.begin(&format!("{BEGIN_READ}{pause}"));
+            let mut tx = timeout(DATABASE_WAIT, db.begin_with(begin)).await??;
+            let head = timeout(DATABASE_WAIT, sqlx::query_as(head).fetch_optional(&mut *tx)).await??;
+            let (version, id, whole): (_, _, bool) = head.ok_or(StoreError::Damaged("journal_head"))?;
+            if !whole {
+                return Err(StoreError::Incomplete);
+            }
+            let caches = sqlx::query_as::<Db, rows::CacheRow>(CACHES).fetch_all(&mut *tx);
+            for row in timeout(DATABASE_WAIT, caches).await?? {
                 take(Change::Cache(rows::cache(row).ok_or(StoreError::Damaged("caches"))?));
             }
-            for prefix in sqlx::query_scalar::<Db, String>(BANS).fetch_all(&mut *tx).await? {
+            let bans = sqlx::query_scalar::<Db, String>(BANS).fetch_all(&mut *tx);
+            for prefix in timeout(DATABASE_WAIT, bans).await?? {
                 take(Change::Ban(prefix.parse().map_err(|_| StoreError::Damaged("bans"))?));
             }
             let mut page = String::new();
             loop {
                 let (network, ip, port) = last_key(&page).ok_or(StoreError::Damaged("peers"))?;
                 let query = sqlx::query_scalar::<Db, Option<String>>(page_after).bind(network).bind(ip).bind(port);
-                // The database works on the next page while this one is taken.
-                let (next, taken) = join(query.fetch_one(&mut *tx), async { take_page(&page, &mut take) }).await;
-                taken.ok_or(StoreError::Damaged("peers"))?;
-                let Some(next) = next? else { break };
+                // The database works on the next page while this one is taken. The time that
+                // `take` needs does not count against it.
+                let mut next = pin!(query.fetch_one(&mut *tx));
+                let early = next.as_mut().now_or_never();
+                take_page(&page, &mut take).ok_or(StoreError::Damaged("peers"))?;
+                // Signals and expiry get their turn even if the page is always ready.
+                tokio::task::yield_now().await;
+                let next = match early {
+                    Some(next) => next?,
+                    None => timeout(DATABASE_WAIT, next).await??,
+                };
+                let Some(next) = next else { break };
                 page = next;
             }
-            tx.commit().await?;
-            version
+            timeout(DATABASE_WAIT, tx.commit()).await??;
+            Position { version, id }
         });
-        self.connection = Some(connection);
-        Ok(version)
+        self.checkin(connection);
+        Ok(position)
     }
 }
 
 /// For an empty page, a key before every other.
-fn last_key(page: &str) -> Option<(&str, Vec<u8>, i64)> {
-    let Some(line) = page.lines().next_back() else { return Some(("", Vec::new(), 0)) };
+fn last_key(page: &str) -> Option<(String, Vec<u8>, i64)> {
+    let Some(line) = page.lines().next_back() else { return Some((String::new(), Vec::new(), 0)) };
     let (network, addr): (_, SocketAddr) =
         rows::peer(line).map(|(name, peer)| (name, peer.addr))?;
-    Some((network, rows::ip_bytes(addr), addr.port().into()))
+    Some((network.to_owned(), rows::ip_bytes(addr.ip()), addr.port().into()))
 }
 
 fn take_page(page: &str, take: &mut impl FnMut(Change)) -> Option<()> {

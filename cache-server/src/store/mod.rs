@@ -2,29 +2,39 @@
 //!
 //! Every commit takes the next number from a one-row table and leaves its changes in a journal.
 //! That row's lock puts the numbers in commit order, so a follower that has seen number `n` has
-//! missed nothing before it.
+//! missed nothing before it. A commit also names the one before it by a random id, so a follower
+//! notices when the database has gone back in time.
 
 mod change;
+mod chores;
 mod connection;
+mod file;
 mod history;
+mod journal;
 mod load;
 mod location;
 mod postgres;
 mod rows;
+mod session;
 #[cfg(test)]
 mod tests;
 mod write;
 
-use sqlx::Connection as _;
+use std::time::Duration;
 
-use self::connection::{Connection, on_engine};
+use sqlx::error::ErrorKind;
+
 pub use self::{
     change::{CacheRecord, Change},
+    chores::{Chores, Misdated},
+    journal::{Commit, News, Position, Precedence},
     location::DatabaseUrl,
 };
+use self::{connection::Connection, file::OpenFile};
+use crate::clock;
 
-/// A commit's number.
-pub type Version = i64;
+/// How long PostgreSQL keeps a load's snapshot while it is not asked for more.
+const LOAD_PAUSE: Duration = Duration::from_secs(30);
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
@@ -43,6 +53,44 @@ pub enum StoreError {
     Damaged(&'static str),
     #[error("it does not answer")]
     Silent,
+    #[error("{0}, so the commit may or may not have happened")]
+    InDoubt(Box<StoreError>),
+    #[error(
+        "its file was deleted or replaced while it was open; \
+         put it back, or delete the old -wal and -shm files beside the new one"
+    )]
+    Replaced,
+    #[error("the table `peers` has no primary key; is a restore still under way?")]
+    Incomplete,
+}
+
+impl StoreError {
+    fn refusal(&self) -> Option<&dyn sqlx::error::DatabaseError> {
+        match self {
+            Self::Sql(error) => error.as_database_error(),
+            _ => None,
+        }
+    }
+
+    /// Whether the database works, and has refused the data of some change.
+    pub fn is_about_data(&self) -> bool {
+        self.refusal().is_some_and(|refusal| {
+            let code = refusal.code().unwrap_or_default();
+            if refusal.try_downcast_ref::<sqlx::sqlite::SqliteError>().is_some() {
+                // SQLITE_TOOBIG, and SQLITE_CONSTRAINT_TRIGGER.
+                return refusal.kind() != ErrorKind::Other || matches!(&*code, "18" | "1811");
+            }
+            // Data exception, constraint violation, program limit, and raised by a trigger.
+            ["22", "23", "54", "P0"].iter().any(|class| code.starts_with(class))
+        })
+    }
+
+    fn is_missing_column(&self) -> bool {
+        self.refusal().is_some_and(|refusal| {
+            refusal.code().as_deref() == Some("42703")
+                || refusal.message().starts_with("no such column")
+        })
+    }
 }
 
 impl From<sqlx::Error> for StoreError {
@@ -61,73 +109,55 @@ fn describe(error: &sqlx::Error) -> String {
     error.as_database_error().map_or_else(|| error.to_string(), |error| error.message().to_owned())
 }
 
-/// What other processes have committed.
-pub enum News {
-    /// The changes up to this version, in order.
-    Changes(Version, Vec<Change>),
-    /// The journal no longer reaches back far enough: load everything again.
-    Gap,
-}
-
-/// One connection, opened again after a failure.
+/// One connection, opened again after a failure. Every call has a deadline.
 pub struct Store {
     url: DatabaseUrl,
     connection: Option<Connection>,
+    /// For SQLite.
+    file: Option<OpenFile>,
+    /// Tells this store's transactions from all others on the server.
+    mark: i32,
+    /// Set while a call has the connection, and so still set after one that failed.
+    lent: bool,
+    /// Set when the schema turned out to be an older one.
+    outdated: bool,
+    load_pause: Duration,
 }
 
 impl Store {
-    /// Opens the database, creating it if it is missing, and migrates it.
+    /// Opens the database, creating it if it is missing, migrates it, and takes its time.
     pub async fn open(url: &DatabaseUrl) -> Result<Self, StoreError> {
-        let mut connection = Connection::open(url, true).await?;
+        let mut connection = session::in_time(Connection::open(url, true)).await?;
         connection.migrate().await?;
-        Ok(Self { url: url.clone(), connection: Some(connection) })
+        let file = match url {
+            DatabaseUrl::Sqlite(path) => Some(OpenFile::new(path)),
+            DatabaseUrl::Postgres(_) => None,
+        };
+        let mut store = Self::unconnected(url.clone(), file);
+        store.checkin(connection);
+        clock::set(store.read_clock().await?);
+        Ok(store)
     }
 
     /// Another connection to the same database, opened when it is first used.
     pub fn sibling(&self) -> Self {
-        Self { url: self.url.clone(), connection: None }
+        Self::unconnected(self.url.clone(), self.file.clone())
     }
 
-    /// Takes the connection out. A caller puts it back only on success, so that a failed or
-    /// abandoned call never leaves a half-done transaction for the next.
-    async fn checkout(&mut self) -> Result<Connection, StoreError> {
-        match self.connection.take() {
-            Some(connection) => Ok(connection),
-            None => Connection::open(&self.url, false).await,
+    fn unconnected(url: DatabaseUrl, file: Option<OpenFile>) -> Self {
+        Self {
+            url,
+            connection: None,
+            file,
+            mark: rand::random_range(0..=i32::MAX),
+            lent: false,
+            outdated: false,
+            load_pause: LOAD_PAUSE,
         }
     }
 
-    /// The next few commits after `after`.
-    pub async fn follow(&mut self, after: Version) -> Result<News, StoreError> {
-        const NEXT: &str = "SELECT journal_head.version, later.version, later.changes \
-            FROM journal_head LEFT JOIN \
-            (SELECT * FROM journal WHERE version > $1 ORDER BY version LIMIT 16) AS later \
-            ON true ORDER BY later.version";
-        let mut connection = self.checkout().await?;
-        let entries: Vec<(Version, Option<Version>, Option<String>)> = on_engine!(&mut connection, db => sqlx::query_as(NEXT).bind(after).fetch_all(db).await?);
-        self.connection = Some(connection);
-
-        let (mut reached, mut changes) = (after, Vec::new());
-        for (head, version, json) in entries {
-            if head == after {
-                break;
-            }
-            // An entry that a newer release wrote reads as a gap, and the tables tell the rest.
-            let entry = json.and_then(|json| serde_json::from_str::<Vec<Change>>(&json).ok());
-            let Some(entry) = entry.filter(|_| version == Some(reached + 1)) else {
-                return Ok(News::Gap);
-            };
-            changes.extend(entry);
-            reached += 1;
-        }
-        Ok(News::Changes(reached, changes))
-    }
-
-    /// Closes the connection, which folds SQLite's log into the main file.
-    pub async fn close(mut self) {
-        if let Some(connection) = self.connection.take() {
-            // Everything is committed by now, so a failure loses nothing.
-            let _ = on_engine!(connection, db => db.close().await);
-        }
+    /// Lets the caller of [`Self::load`] take an hour over a row, as one that writes to a pipe may.
+    pub fn expect_slow_reader(&mut self) {
+        self.load_pause = Duration::from_secs(3600);
     }
 }

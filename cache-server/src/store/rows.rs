@@ -2,25 +2,43 @@
 
 use std::{
     collections::BTreeMap,
+    fmt::Write,
     net::{IpAddr, SocketAddr},
     sync::Arc,
 };
 
 use ipnet::IpNet;
 use nearpeer_wire::{CacheUrl, Metric, NetworkName};
+use serde::Serialize;
 
-use super::{CacheRecord, Change};
+use super::{CacheRecord, Change, Precedence};
 use crate::directory::Peer;
 
-pub(super) fn ip_bytes(addr: SocketAddr) -> Vec<u8> {
-    match addr.ip() {
+pub(super) fn ip_bytes(ip: IpAddr) -> Vec<u8> {
+    match ip {
         IpAddr::V4(ip) => ip.octets().to_vec(),
         IpAddr::V6(ip) => ip.octets().to_vec(),
     }
 }
 
 pub(super) fn details_json(peer: &Peer) -> Option<String> {
-    serde_json::to_string(peer.details.as_ref()?).ok()
+    ascii_json(peer.details.as_ref()?).ok()
+}
+
+/// JSON with every other character escaped, which a database takes whatever its encoding.
+pub(super) fn ascii_json(value: &impl Serialize) -> serde_json::Result<String> {
+    let json = serde_json::to_string(value)?;
+    if json.is_ascii() {
+        return Ok(json);
+    }
+    let mut escaped = String::with_capacity(json.len());
+    for unit in json.encode_utf16() {
+        match u8::try_from(unit) {
+            Ok(byte) if byte.is_ascii() => escaped.push(byte.into()),
+            _ => _ = write!(escaped, "\\u{unit:04x}"),
+        }
+    }
+    Ok(escaped)
 }
 
 /// Reads a row's columns from one line, with spaces between them and the address in hexadecimal.
@@ -70,14 +88,14 @@ pub(super) struct Plan<'a> {
 }
 
 impl<'a> Plan<'a> {
-    pub fn new(changes: &'a [Change]) -> Self {
+    pub fn new(changes: &[&'a Change], precedence: Precedence) -> Self {
         let mut plan = Self::default();
         let mut peers = BTreeMap::<_, &Peer>::new();
-        for change in changes {
+        for &change in changes {
             match change {
                 Change::Peer(network, peer) => {
                     let kept = peers.entry((network, peer.addr)).or_insert(peer);
-                    if peer.seen >= kept.seen {
+                    if precedence == Precedence::Later || peer.seen >= kept.seen {
                         *kept = peer;
                     }
                 }

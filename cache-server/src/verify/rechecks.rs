@@ -54,7 +54,9 @@ impl Rechecks {
     }
 
     pub async fn round(&mut self, now: UnixTime) {
-        self.held.retain(|_, until| *until > now);
+        // No hold is longer than this, unless the clock has stepped back.
+        let latest = now.saturating_add(self.retry_s().max(POSTPONE_S));
+        self.held.retain(|_, until| *until > now && *until <= latest);
         // A submission that failed is kept for one period, so that repeating it causes no call.
         let (lapsed, due): (Vec<_>, Vec<_>) =
             self.due(now).into_iter().partition(|cache| !cache.listed && cache.failures > 0);
