@@ -129,6 +129,8 @@ impl Store {
                 None => return Ok(()),
             };
             on_engine!(connection, db => db.close().await?);
+            // Lets the TLS relay pass the goodbye on, or PostgreSQL logs a reset connection.
+            tokio::time::sleep(Duration::from_millis(1)).await;
             Ok(())
         };
         // What was acknowledged is committed by now, so a failure loses nothing.

@@ -45,6 +45,13 @@ fn session_mode_works() {
 }
 
 #[test]
+fn transaction_mode_works_with_fewer_sessions_than_clients() {
+    replicas_work_through_pgbouncer(
+        "pool_mode = transaction\ndefault_pool_size = 2\nserver_round_robin = 1",
+    );
+}
+
+#[test]
 fn statement_mode_is_refused_by_name() {
     let Some(cluster) = Cluster::start() else { return };
     let Some(pooler) = cluster.pooler("pool_mode = statement") else { return };
