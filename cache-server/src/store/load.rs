@@ -39,16 +39,12 @@ impl Store {
     /// deadline is for each page, so a large database may take as long as it needs.
     pub async fn load(&mut self, mut take: impl FnMut(Change)) -> Result<Position, StoreError> {
         let (mut connection, guard) = self.checkout().await?;
-        let (head, page_after, pause) = match guard {
-            Guard::Sqlite => (HEAD, page_of_peers!("hex(ip)"), String::new()),
-            Guard::Postgres { .. } => {
-                let ms = self.load_pause.as_millis();
-                let pause = format!("; SET LOCAL idle_in_transaction_session_timeout = {ms}");
-                (HEAD_IF_WHOLE, page_of_peers!("encode(ip, 'hex')"), pause)
-            }
+        let (head, page_after) = match guard {
+            Guard::Sqlite => (HEAD, page_of_peers!("hex(ip)")),
+            Guard::Postgres { .. } => (HEAD_IF_WHOLE, page_of_peers!("encode(ip, 'hex')")),
         };
         let position = on_engine!(&mut connection, db => {
-            let begin = guard.begin(&format!("{BEGIN_READ}{pause}"));
+            let begin = guard.begin_load(BEGIN_READ, self.load_pause);
             let mut tx = timeout(DATABASE_WAIT, db.begin_with(begin)).await??;
             let head = timeout(DATABASE_WAIT, sqlx::query_as(head).fetch_optional(&mut *tx)).await??;
             let (version, id, whole): (_, _, bool) = head.ok_or(StoreError::Damaged("journal_head"))?;

@@ -52,6 +52,18 @@ impl Guard {
         })
     }
 
+    /// The same for a reader that may `pause`, also while the server is sending it a page.
+    pub fn begin_load(self, begin: &str, pause: Duration) -> AssertSqlSafe<String> {
+        let (AssertSqlSafe(begin), ms) = (self.begin(begin), pause.as_millis());
+        AssertSqlSafe(match self {
+            Self::Sqlite => begin,
+            Self::Postgres { .. } => format!(
+                "{begin}; SET LOCAL lock_timeout = '9s'; SET LOCAL statement_timeout = {ms}; \
+                 SET LOCAL idle_in_transaction_session_timeout = {ms}"
+            ),
+        })
+    }
+
     /// A query without parameters, with the server's side of the deadline, in one round trip.
     pub fn query(self, sql: &str) -> AssertSqlSafe<String> {
         AssertSqlSafe(match self {

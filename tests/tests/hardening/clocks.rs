@@ -3,7 +3,7 @@
 use std::{
     fs,
     path::PathBuf,
-    time::{SystemTime, UNIX_EPOCH},
+    time::{Duration, SystemTime, UNIX_EPOCH},
 };
 
 use nearpeer_tests::{
@@ -66,6 +66,28 @@ fn a_brief_step_changes_nothing() {
         assert_eq!(entries.len(), 2);
         assert!(entries.iter().all(|peer| is_about_now(peer["seen"].as_i64().unwrap())));
     }
+}
+
+#[test]
+fn a_lasting_step_is_taken_and_costs_no_peer() {
+    let step = |offset, sign: i64| {
+        let Some(mut server) = skewed_server("+0", &["--peer-ttl=10m"]) else { return };
+        server.join("8.8.8.8", 1, 0.5);
+        let seen = |server: &Server| entries(server).first()?["seen"].as_i64();
+        let after_step = seen(&server).unwrap() + sign * 30 * 86_400;
+        set_clock(&server, offset);
+        // Most of the minute that a step must last, which `eventually` would not wait out.
+        std::thread::sleep(Duration::from_secs(50));
+        let is_moved = |server: &Server| seen(server).is_some_and(|s| s.abs_diff(after_step) < 300);
+        eventually("the peer has the new time", || is_moved(&server));
+        assert_eq!(server.join("8.8.8.8", 1, 0.9)["stored"], true);
+        server.restart();
+        assert!(is_moved(&server) && entries(&server)[0]["metric"] == 0.9);
+    };
+    std::thread::scope(|scope| {
+        scope.spawn(|| step("+30d", 1));
+        step("-30d", -1);
+    });
 }
 
 #[test]
