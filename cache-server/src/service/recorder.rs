@@ -88,7 +88,7 @@ impl Recorder {
             tokio::select! {
                 () = &mut exchange => {}
                 () = &mut stop => {
-                    let _ = timeout(STOP_WAIT / 2, exchange).await;
+                    let _ = timeout(STOP_WAIT / 3, exchange).await;
                     break;
                 }
             }

@@ -21,7 +21,7 @@ use crate::{
 /// Writes that may wait for a commit. One more is refused at once.
 pub(super) const QUEUE: usize = 16_384;
 /// How long a server that is stopping waits for the database.
-pub(super) const STOP_WAIT: Duration = Duration::from_secs(2);
+pub(super) const STOP_WAIT: Duration = Duration::from_secs(3);
 const CHANGES_PER_COMMIT: usize = 4096;
 const TICK: Duration = Duration::from_millis(100);
 

@@ -2,7 +2,7 @@
 
 use std::{net::TcpListener, process::Command};
 
-use nearpeer_tests::{Program, Server, eventually, population, postgres::Cluster};
+use nearpeer_tests::{Program, Server, eventually, postgres::Cluster};
 
 use crate::admin::{TOKEN, listed, send};
 
@@ -80,10 +80,14 @@ fn a_leave_through_a_proxy_that_names_no_client_is_refused() {
 #[test]
 fn peers_expire_and_sigterm_works_while_the_database_is_silent() {
     let Some((cluster, url, mut server)) = on_postgres(&["--peer-ttl=8s"]) else { return };
-    let rows: String = population::addresses(1).take(3000).map(|ip| format!("{ip}:1\n")).collect();
-    let import = Program::new(&["import", "-", "--network=gnutella", &format!("--database={url}")]);
-    import.stdin(rows).run_to_end().unwrap();
-    eventually("they are followed", || !listed(&server).is_empty());
+    // The gap in the journal makes the server load them. On a slow machine they may expire first.
+    let fill = "DELETE FROM peers; INSERT INTO peers SELECT 'gnutella', \
+        int4send(335544321 + 256 * n), 1, 5000, extract(epoch FROM now()), NULL \
+        FROM generate_series(1, 3000) AS n";
+    eventually("they are loaded", || {
+        cluster.query(&url, &format!("UPDATE journal_head SET version = version + 1; {fill}"));
+        !listed(&server).is_empty()
+    });
     let postmaster = std::fs::read_to_string(cluster.folder().join("data/postmaster.pid")).unwrap();
     let sessions = cluster.query(&url, SESSIONS);
     let _frozen = Frozen::new(&format!("{} {sessions}", postmaster.lines().next().unwrap()));
