@@ -120,6 +120,11 @@ impl Overlay {
         self.links.set_freeloader(freeloader);
     }
 
+    /// Says whether calls get through to this node. If not, its hits ask for a push.
+    pub fn set_reachable(&mut self, reachable: bool) {
+        self.context.reachable = reachable;
+    }
+
     /// Sets the address that a cache saw.
     pub fn set_own_ip(&mut self, _now: Instant, ip: IpAddr) {
         self.links.set_own_ip(ip, &mut self.context);

@@ -20,7 +20,8 @@
 //!
 //! The types that `nearpeer-client` re-exports are released, and later versions keep programs that
 //! use them working: [`CacheUrl`], [`CacheUrlError`], [`ContentHash`], [`DomainId`], [`Item`],
-//! [`Metric`], [`MetricError`], [`NetworkName`], [`NetworkNameError`], [`NodeId`] and [`Peer`].
+//! [`Metric`], [`MetricError`], [`NetworkName`], [`NetworkNameError`], [`NodeId`], [`Peer`] and
+//! [`Sha1Hash`].
 //!
 //! The modules and [`may_dial`] serve the nearpeer crates and are versioned with them, so they may
 //! change in any release. If you use them, depend on an exact version.
@@ -37,6 +38,7 @@ pub mod line;
 mod metric;
 mod peer;
 pub mod uhc;
+mod urn;
 pub mod zp2p;
 
 pub use cache_url::{CacheUrl, CacheUrlError};
@@ -44,6 +46,7 @@ pub use identity::{DomainId, NetworkName, NetworkNameError, NodeId};
 pub use item::{ContentHash, Item};
 pub use metric::{Metric, MetricError};
 pub use peer::{Peer, may_dial};
+pub use urn::Sha1Hash;
 
 /// Runs the README's example as a test.
 #[cfg(doctest)]

@@ -72,7 +72,11 @@ impl Node {
                 never = async { seeking.await; pending().await } => never,
                 () = node.commands.closed() => return Err(Error::Stopped),
             };
-            node.share_download(SharedFile { item, path: finished.path.clone() });
+            node.share_download(SharedFile {
+                item,
+                sha1: finished.hashes.sha1,
+                path: finished.path.clone(),
+            });
             Ok(finished)
         });
         Ok(RunningDownload { progress, task })

@@ -34,8 +34,8 @@ impl Stamp {
 pub(super) struct Folder {
     pub(super) root: PathBuf,
     most: usize,
-    /// By the last scan, if there was one. A file has no item until it has been read.
-    known: Option<HashMap<PathBuf, (Stamp, Option<Item>)>>,
+    /// By the last scan, if there was one. A file has no record until it has been read.
+    known: Option<HashMap<PathBuf, (Stamp, Option<SharedFile>)>>,
     troubles: Vec<String>,
     /// How long the last scan took, without its hashing.
     pub(super) listing_time: Duration,
@@ -60,15 +60,15 @@ impl Folder {
                 Some(before) => before.get(&path).filter(|(was, _)| *was == stamp).cloned(),
                 None => Some((stamp, None)),
             };
-            let item = match unchanged {
+            let file = match unchanged {
                 Some((_, None)) => self.read(&path, stamp, cancelled).unwrap_or_else(|error| {
                     troubles.push(format!("{path:?}: {error}"));
                     None
                 }),
-                other => other.and_then(|(_, item)| item),
+                other => other.and_then(|(_, file)| file),
             };
-            files.extend(item.clone().map(|item| SharedFile { item, path: path.clone() }));
-            known.insert(path, (stamp, item));
+            files.extend(file.clone());
+            known.insert(path, (stamp, file));
         }
         self.known = Some(known);
         self.warn_of(troubles);
@@ -109,18 +109,20 @@ impl Folder {
         path: &Path,
         stamp: Stamp,
         cancelled: &dyn Fn() -> bool,
-    ) -> io::Result<Option<Item>> {
+    ) -> io::Result<Option<SharedFile>> {
         // A file that keeps growing must not keep the scan going.
-        let hash = match crate::transfer::hash_rest(File::open(path)?.take(stamp.size), cancelled) {
+        let hashes = match crate::transfer::hash_rest(File::open(path)?.take(stamp.size), cancelled)
+        {
             Err(_) if cancelled() => return Ok(None),
-            hash => hash?,
+            hashes => hashes?,
         };
         // Innermost first, since an item takes only a few keywords.
         let below_root = path.strip_prefix(&self.root).unwrap_or(Path::new(""));
         let mut names = below_root.iter().rev().map(|name| name.to_string_lossy());
-        let item = Item::new(&names.next().unwrap_or_default(), stamp.size, hash);
+        let item = Item::new(&names.next().unwrap_or_default(), stamp.size, hashes.hash);
         let item = item.with_keywords(&names.collect::<Vec<_>>().join(" "));
-        Ok((Stamp::of(path)? == stamp).then_some(item))
+        let file = SharedFile { item, sha1: hashes.sha1, path: path.to_owned() };
+        Ok((Stamp::of(path)? == stamp).then_some(file))
     }
 
     /// A trouble that lasts is logged once.
@@ -176,7 +178,9 @@ mod tests {
             let link = folder.root.join(name);
             std::os::unix::fs::symlink(_outside.path().join(target), link).unwrap();
         }
-        let items: Vec<_> = folder.scan(&|| false).into_iter().map(|file| file.item).collect();
+        let files = folder.scan(&|| false);
+        assert_eq!(files[0].sha1.to_string(), "VGMT4NSHA2AWVOR6EVYXQUGCNSONBWE5");
+        let items: Vec<_> = files.into_iter().map(|file| file.item).collect();
         let hash = items[0].hash;
         assert_eq!(hash.to_string(), "ba7816bf8f01cfea414140de5dae2223");
         let deep = Item::new("b.txt", 3, hash).with_keywords("er deep");

@@ -6,10 +6,18 @@ use std::{
     path::Path,
 };
 
-use sha2::{Digest, Sha256};
+use sha1::{Digest as _, Sha1};
+use sha2::{Digest as _, Sha256};
 use tokio::sync::oneshot;
 
-use crate::ContentHash;
+use crate::{ContentHash, Sha1Hash};
+
+/// A content's hash for nearpeer, and its hash for other Gnutella programs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Hashes {
+    pub hash: ContentHash,
+    pub sha1: Sha1Hash,
+}
 
 /// Tells long work that nobody waits for it any more.
 pub(super) type Cancelled<'a> = &'a dyn Fn() -> bool;
@@ -21,22 +29,27 @@ pub(super) async fn blocking<T: Send + 'static>(
     tokio::task::spawn_blocking(move || work(&|| probe.is_closed())).await?
 }
 
-pub(super) fn hash(mut file: &File, cancelled: Cancelled) -> io::Result<ContentHash> {
+pub(super) fn hash(mut file: &File, cancelled: Cancelled) -> io::Result<Hashes> {
     file.rewind()?;
     hash_rest(file, cancelled)
 }
 
-pub(crate) fn hash_rest(mut file: impl Read, cancelled: Cancelled) -> io::Result<ContentHash> {
-    let (mut hasher, mut buffer) = (Sha256::new(), vec![0; 256 * 1024]);
+/// Reads the file once for both hashes.
+pub(crate) fn hash_rest(mut file: impl Read, cancelled: Cancelled) -> io::Result<Hashes> {
+    let (mut sha256, mut sha1, mut buffer) = (Sha256::new(), Sha1::new(), vec![0; 256 * 1024]);
     loop {
         match file.read(&mut buffer)? {
             0 => break,
             _ if cancelled() => return Err(io::ErrorKind::Interrupted.into()),
-            read => hasher.update(&buffer[..read]),
+            read => {
+                sha256.update(&buffer[..read]);
+                sha1.update(&buffer[..read]);
+            }
         }
     }
-    let digest = hasher.finalize();
-    Ok(ContentHash(std::array::from_fn(|at| digest[at])))
+    let digest = sha256.finalize();
+    let hash = ContentHash(std::array::from_fn(|at| digest[at]));
+    Ok(Hashes { hash, sha1: Sha1Hash(sha1.finalize().into()) })
 }
 
 /// Opens a regular file, unless the last part of `path` is a link.

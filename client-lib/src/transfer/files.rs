@@ -9,13 +9,15 @@ use std::{
 };
 
 use super::disk;
-use crate::{ContentHash, Item};
+use crate::{ContentHash, Item, Sha1Hash};
 
 /// An item, and where its content is.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SharedFile {
     /// As advertised.
     pub item: Item,
+    /// By which other Gnutella programs know the content.
+    pub sha1: Sha1Hash,
     /// A regular file.
     pub path: PathBuf,
 }

@@ -8,7 +8,7 @@ mod server;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use disk::hash_rest;
+pub(crate) use disk::{Hashes, hash_rest};
 pub use download::{
     Download, DownloadError, Finished, Progress, SourceFault, SourceReport, Sources,
 };

@@ -17,6 +17,8 @@ pub struct Context {
     pub id: NodeId,
     /// Where others can dial this node, as far as it knows.
     pub own_addr: SocketAddr,
+    /// False once the node has found that calls do not get through to it.
+    pub reachable: bool,
     pub rng: StdRng,
     pub out: Outbox,
 }
@@ -26,11 +28,16 @@ impl Context {
         let mut rng = StdRng::seed_from_u64(seed);
         let id = NodeId(rng.random());
         let own_addr = SocketAddr::new(config.listen.ip().to_canonical(), config.listen.port());
-        Self { config, id, own_addr, rng, out: Outbox::new() }
+        Self { config, id, own_addr, reachable: true, rng, out: Outbox::new() }
     }
 
     pub fn is_ultrapeer(&self) -> bool {
         self.config.role == Role::Ultrapeer
+    }
+
+    /// Whether others must ask this node to call them.
+    pub fn is_firewalled(&self) -> bool {
+        !self.reachable || self.own_addr.port() == 0
     }
 
     pub fn send(&mut self, to: LinkId, message: Message) {

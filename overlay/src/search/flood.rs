@@ -84,7 +84,13 @@ impl Search {
         if results.is_empty() {
             return false;
         }
-        let hit = Hit { addr: context.own_addr, servent: context.id, results, relayed: None };
+        let hit = Hit {
+            addr: context.own_addr,
+            servent: context.id,
+            firewalled: context.is_firewalled(),
+            results,
+            relayed: None,
+        };
         let ttl = query.hops.saturating_add(2);
         let body = Body::Hit(Arc::new(hit));
         context.send(from, Message { guid: query.guid, ttl, hops: 0, body });

@@ -20,8 +20,8 @@ const VENDOR: &[u8; 4] = b"NEAR";
 const FLAG_BYTES: u8 = 2;
 /// The trailer's flag for "the private data is a GGEP block", in both flag bytes.
 const HAS_GGEP: u8 = 0x20;
-/// In the second flag byte: the first one's "firewalled" flag is meaningful.
-const KNOWS_FIREWALL: u8 = 0x01;
+/// In the first flag byte: the sender takes no calls. In the second: that flag is meaningful.
+const FIREWALLED: u8 = 0x01;
 /// The bytes of a payload that are reserved for the trailer and the sender's id.
 const TRAILER_ROOM: usize = 64;
 
@@ -45,8 +45,9 @@ impl Hit {
             out[count_at] += 1;
         }
         let ggep = if self.addr.ip().to_canonical().is_ipv6() { HAS_GGEP } else { 0 };
+        let firewalled = if self.firewalled { FIREWALLED } else { 0 };
         out.extend_from_slice(VENDOR);
-        out.extend_from_slice(&[FLAG_BYTES, HAS_GGEP, ggep | KNOWS_FIREWALL]);
+        out.extend_from_slice(&[FLAG_BYTES, HAS_GGEP | firewalled, ggep | FIREWALLED]);
         put_ipv6(&mut Writer::new(out), self.addr);
         out.extend_from_slice(&self.servent.0);
     }
@@ -61,9 +62,19 @@ impl Hit {
         Some(Self {
             addr: read_address(address, &block),
             servent: NodeId(*servent),
+            firewalled: is_firewalled(rest),
             results,
             relayed: Some(payload.into()),
         })
+    }
+}
+
+fn is_firewalled(trailer: &[u8]) -> bool {
+    match trailer.get(VENDOR.len()..) {
+        // Old programs send one flag byte.
+        Some([1, flags, ..]) => flags & FIREWALLED != 0,
+        Some([2..=u8::MAX, flags, meaningful, ..]) => flags & meaningful & FIREWALLED != 0,
+        _ => false,
     }
 }
 

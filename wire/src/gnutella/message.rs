@@ -101,6 +101,8 @@ pub struct Hit {
     pub addr: SocketAddr,
     /// The node's identity. Gnutella calls a node a servent: both server and client.
     pub servent: NodeId,
+    /// Whether it takes no calls, and must be asked to make one.
+    pub firewalled: bool,
     /// The files that match.
     pub results: Vec<QueryResult>,
     /// The payload as it arrived. If set, it is sent in place of the other fields, so that relaying

@@ -14,7 +14,7 @@ use std::{
 
 use tokio::sync::{mpsc, watch};
 
-use super::STALL_TIMEOUT;
+use super::{Hashes, STALL_TIMEOUT};
 use crate::Item;
 pub use error::{DownloadError, SourceFault, SourceReport};
 
@@ -76,6 +76,7 @@ pub struct Finished {
     pub sources: Vec<SourceReport>,
     /// Bytes that were on disk already: all of them, if the file was.
     pub resumed: u64,
+    pub(crate) hashes: Hashes,
 }
 
 impl Download {

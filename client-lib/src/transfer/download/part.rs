@@ -15,7 +15,7 @@ use tempfile::TempPath;
 use crate::{
     Item,
     transfer::{
-        disk::{self, Cancelled},
+        disk::{self, Cancelled, Hashes},
         name,
     },
 };
@@ -57,14 +57,20 @@ pub(super) struct Part {
 }
 
 /// The item's content, if it is in `folder` under a name that a download would have given it.
-pub(super) fn find_finished(item: &Item, folder: &Path, cancelled: Cancelled) -> Option<PathBuf> {
+pub(super) fn find_finished(
+    item: &Item,
+    folder: &Path,
+    cancelled: Cancelled,
+) -> Option<(PathBuf, Hashes)> {
     let name = name::sanitise(&item.name);
     let paths = name::alternatives(&name).map(|name| folder.join(name));
-    paths.take_while(|path| path.symlink_metadata().is_ok()).find(|path| {
-        disk::open_plain(path, File::options().read(true)).is_ok_and(|file| {
-            file.metadata().is_ok_and(|metadata| metadata.len() == item.size)
-                && disk::hash(&file, cancelled).is_ok_and(|hash| hash == item.hash)
-        })
+    paths.take_while(|path| path.symlink_metadata().is_ok()).find_map(|path| {
+        let file = disk::open_plain(&path, File::options().read(true)).ok()?;
+        if file.metadata().ok()?.len() != item.size {
+            return None;
+        }
+        let hashes = disk::hash(&file, cancelled).ok()?;
+        (hashes.hash == item.hash).then_some((path, hashes))
     })
 }
 
@@ -135,8 +141,9 @@ impl Part {
     }
 
     /// Gives the file a free name if it matches its hash.
-    pub(super) fn finish(&self, cancelled: Cancelled) -> io::Result<Option<PathBuf>> {
-        if disk::hash(&self.data, cancelled)? != self.item.hash {
+    pub(super) fn finish(&self, cancelled: Cancelled) -> io::Result<Option<(PathBuf, Hashes)>> {
+        let hashes = disk::hash(&self.data, cancelled)?;
+        if hashes.hash != self.item.hash {
             return Ok(None);
         }
         self.data.sync_all()?;
@@ -147,7 +154,7 @@ impl Part {
             match part.persist_noclobber(&path) {
                 Ok(()) => {
                     let _ = fs::remove_file(hidden(&self.item, &self.folder, "state"));
-                    return Ok(Some(path));
+                    return Ok(Some((path, hashes)));
                 }
                 Err(taken) if taken.error.kind() == io::ErrorKind::AlreadyExists => {
                     part = taken.path

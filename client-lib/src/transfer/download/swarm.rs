@@ -59,12 +59,14 @@ pub(super) async fn run(
     let (item, folder, size) = (settings.item.clone(), settings.folder.clone(), settings.item.size);
     let opened =
         disk::blocking(move |cancelled| match part::find_finished(&item, &folder, cancelled) {
-            Some(path) => Ok(Err(path)),
+            Some(found) => Ok(Err(found)),
             None => Part::open(item, folder).map(Ok),
         });
     let (part, held) = match opened.await.map_err(|cause| disk_error(&settings, cause))? {
         Ok(unfinished) => unfinished,
-        Err(path) => return Ok(Finished { path, sources: Vec::new(), resumed: size }),
+        Err((path, hashes)) => {
+            return Ok(Finished { path, hashes, sources: Vec::new(), resumed: size });
+        }
     };
     let mut swarm = Swarm {
         settings,
@@ -215,9 +217,9 @@ impl Swarm {
     }
 
     async fn verify(&mut self) -> Result<Option<Finished>, DownloadError> {
-        if let Some(path) = self.on_disk(Part::finish).await? {
+        if let Some((path, hashes)) = self.on_disk(Part::finish).await? {
             let resumed = self.plan.bytes_from(Origin::Resumed);
-            return Ok(Some(Finished { path, sources: self.reports(), resumed }));
+            return Ok(Some(Finished { path, hashes, sources: self.reports(), resumed }));
         }
         if self.settings.item.size == 0 {
             return Err(DownloadError::NotEmpty);

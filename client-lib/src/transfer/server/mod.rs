@@ -140,7 +140,7 @@ mod tests {
 
     use super::*;
     use crate::{
-        ContentHash, Item,
+        ContentHash, Item, Sha1Hash,
         transfer::{STALL_TIMEOUT, SharedFile},
     };
 
@@ -159,7 +159,7 @@ mod tests {
         let (folder, files) = (tempfile::tempdir().unwrap(), Files::new());
         let (path, item) = (folder.path().join("a"), Item::new("a", 500_000, ContentHash([0; 16])));
         std::fs::write(&path, vec![0; 500_000]).unwrap();
-        files.replace(vec![SharedFile { item, path }]);
+        files.replace(vec![SharedFile { item, sha1: Sha1Hash([0; 20]), path }]);
         let uploads = Uploads { folder: folder.path().into(), max_bytes: 1 << 20 };
         let server = Server::new(files, Some(uploads), drop);
 

@@ -17,7 +17,7 @@ use tokio::{
 };
 
 use super::{Download, DownloadError, Files, Finished, Server, SharedFile, SourceFault, Uploads};
-use crate::{ContentHash, Item};
+use crate::{ContentHash, Item, Sha1Hash};
 
 const PIECE: usize = 64 * 1024;
 /// Less than the 20 seconds after which a download would give a silent source up.
@@ -36,6 +36,10 @@ fn content() -> Vec<u8> {
 fn item(name: &str, content: &[u8]) -> Item {
     let hash = ContentHash(Sha256::digest(content)[..16].try_into().unwrap());
     Item::new(name, content.len() as u64, hash)
+}
+
+fn sha1(content: &[u8]) -> Sha1Hash {
+    Sha1Hash(<sha1::Sha1 as sha1::Digest>::digest(content).into())
 }
 
 fn names(folder: &Path) -> Vec<String> {
@@ -82,7 +86,7 @@ async fn share(folder: &Path, name: &str, content: &[u8]) -> (SocketAddr, Files)
     let (files, path) = (Files::new(), folder.join(name));
     std::fs::create_dir_all(folder).unwrap();
     std::fs::write(&path, content).unwrap();
-    files.replace(vec![SharedFile { item: item(name, content), path }]);
+    files.replace(vec![SharedFile { item: item(name, content), sha1: sha1(content), path }]);
     (listen(Server::new(files.clone(), None, drop)).await, files)
 }
 

@@ -77,7 +77,11 @@ async fn a_link_swapped_in_is_not_followed() {
         assert_eq!(status(addr, &get("/get/0/a", "")).await, 200);
         fs::rename(at(swapped), at("moved")).unwrap();
         std::os::unix::fs::symlink(at(target), at(swapped)).unwrap();
-        files.replace(vec![SharedFile { item: item("a", DIGITS), path: at("shared/a") }]);
+        files.replace(vec![SharedFile {
+            item: item("a", DIGITS),
+            sha1: super::sha1(DIGITS),
+            path: at("shared/a"),
+        }]);
         assert_eq!(status(addr, &get("/get/0/a", "")).await, 404);
     }
 }

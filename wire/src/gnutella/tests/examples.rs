@@ -61,7 +61,13 @@ fn a_hit_that_would_overflow_its_frame_loses_results() {
     let name = "n".repeat(300).into();
     let result = QueryResult { index: 0, name, size: 1, hash: Some(ContentHash([0; 16])) };
     let addr = "[2001:db8::1]:1".parse().unwrap();
-    let hit = Hit { addr, servent: NodeId([1; 16]), results: vec![result; 300], relayed: None };
+    let hit = Hit {
+        addr,
+        servent: NodeId([1; 16]),
+        firewalled: false,
+        results: vec![result; 300],
+        relayed: None,
+    };
     let bytes = encoded(&message(Body::Hit(Arc::new(hit))));
     let Body::Hit(hit) = decoded(&bytes).body else { panic!("no hit") };
     assert!((200..255).contains(&hit.results.len()));

@@ -44,7 +44,13 @@ fn body() -> impl Strategy<Value = Body> {
     );
     let hit =
         (address(), any::<[u8; 16]>(), vec(result(), 0..5)).prop_map(|(addr, id, results)| {
-            Body::Hit(Arc::new(Hit { addr, servent: NodeId(id), results, relayed: None }))
+            Body::Hit(Arc::new(Hit {
+                addr,
+                servent: NodeId(id),
+                firewalled: id[0] % 2 == 0,
+                results,
+                relayed: None,
+            }))
         });
     prop_oneof![
         Just(Body::Ping(Ping {})),
