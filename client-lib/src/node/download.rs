@@ -3,7 +3,11 @@
 use std::{future::pending, path::PathBuf, time::Duration};
 
 use futures_util::{StreamExt, stream::SelectAll};
-use tokio::{sync::watch, task::JoinSet, time::timeout};
+use tokio::{
+    sync::watch,
+    task::JoinSet,
+    time::{Instant, timeout},
+};
 
 use super::{Error, Method, Node, SearchHit, folder::Stamp};
 use crate::{
@@ -12,8 +16,8 @@ use crate::{
 };
 
 const SEARCH_INTERVAL: Duration = Duration::from_secs(60);
-/// How long a download with no source left waits for another.
-const LAST_CHANCE: Duration = Duration::from_secs(8);
+/// Between searches of a download that has no source. It grows to half of the time without one.
+const URGENT_SEARCH_INTERVAL: Duration = Duration::from_secs(5);
 
 /// What [`Node::download`] started. Dropping it stops the download, and keeps what has arrived for
 /// the next one.
@@ -60,6 +64,7 @@ impl Node {
         let source_address = self.local_addr.map(|addr| addr.ip().to_canonical());
         let download = Download::new(item.clone(), folder)
             .allow_private(self.allow_private)
+            .patience(self.source_timeout)
             .source_address(source_address.filter(|ip| !ip.is_unspecified()));
         let seeker = Seeker { node: self.clone(), item: item.clone(), sources: download.sources() };
         hits.iter().for_each(|hit| seeker.consider(hit));
@@ -93,7 +98,7 @@ impl Node {
     }
 }
 
-/// Searches for sources. The download fails once it has none, and this has given up.
+/// Searches for sources while the download runs.
 struct Seeker {
     node: Node,
     item: Item,
@@ -104,20 +109,22 @@ impl Seeker {
     async fn run(self, mut progress: watch::Receiver<Progress>) -> Option<()> {
         // Until its first report, the download is still opening its file.
         progress.changed().await.ok()?;
+        // How much was done when it last ran out of sources, and when that was.
+        let mut starved: Option<(u64, Instant)> = None;
         loop {
-            tokio::select! {
-                () = self.search(&[Method::Auto], SEARCH_INTERVAL) => continue,
-                _ = progress.wait_for(|progress| progress.sources == 0) => {}
+            let Progress { done, sources, .. } = *progress.borrow();
+            starved = starved.filter(|(done_then, _)| *done_then == done);
+            if sources > 0 && starved.is_none() {
+                tokio::select! {
+                    () = self.search(&[Method::Auto], SEARCH_INTERVAL) => {}
+                    lost = progress.wait_for(|progress| progress.sources == 0) => drop(lost.ok()?),
+                }
+                continue;
             }
+            let (_, since) = *starved.get_or_insert((done, Instant::now()));
+            let interval = (since.elapsed() / 2).clamp(URGENT_SEARCH_INTERVAL, SEARCH_INTERVAL);
             // The zone may still list the dead, and that would end an automatic search.
-            let everywhere = [Method::Zone, Method::Domain, Method::Flood];
-            let mut recovery = progress.clone();
-            let recovered = timeout(LAST_CHANCE, async {
-                recovery.wait_for(|progress| progress.sources > 0).await.is_ok()
-            });
-            if tokio::join!(self.search(&everywhere, LAST_CHANCE), recovered).1 != Ok(true) {
-                return None;
-            }
+            self.search(&[Method::Zone, Method::Domain, Method::Flood], interval).await;
         }
     }
 

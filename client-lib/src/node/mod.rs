@@ -19,7 +19,7 @@ mod scanner;
 mod searches;
 mod transport;
 
-use std::{io, net::SocketAddr, path::PathBuf};
+use std::{io, net::SocketAddr, path::PathBuf, time::Duration};
 
 use tokio::sync::{mpsc, oneshot, watch};
 
@@ -56,6 +56,7 @@ pub struct Node {
     role: Role,
     local_addr: Option<SocketAddr>,
     allow_private: bool,
+    source_timeout: Duration,
     catalogue: watch::Sender<Catalogue>,
     commands: mpsc::Sender<Command>,
 }

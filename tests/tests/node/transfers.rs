@@ -86,7 +86,7 @@ fn a_download_fails_with_its_last_source_then_resumes_and_finds_another() {
     sources[1..].iter().for_each(|source| show(source, false));
     eventually("one source is left", || hub.zone() == Some((3, 1)));
     sources[0].signal(&["STOP"]);
-    let getter = get(&hub, &flags);
+    let getter = get(&hub, &[&flags[..], &["--source-timeout", "5s"]].concat());
     trickle(&sources[0], &getter);
     let dead = sources.remove(0).addr().to_string();
     let failed = getter.wait();

@@ -8,7 +8,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use nearpeer_cli_support::stop;
 use nearpeer_client::{
     Node,
-    node::{Event, Feed, NodeBuilder, Progress, RunningDownload},
+    node::{Event, Feed, Progress, RunningDownload},
 };
 use serde_json::json;
 use tokio::time::{MissedTickBehavior, interval};
@@ -38,6 +38,9 @@ pub struct Get {
     /// Where to serve the finished file, as IP:PORT. Outgoing connections come from here too
     #[arg(long, value_name = "ADDR")]
     listen: Option<SocketAddr>,
+    /// How long after the last piece to wait for a source that went away [default: 2m]
+    #[arg(long, value_name = "TIME", value_parser = humantime::parse_duration)]
+    source_timeout: Option<Duration>,
     /// Stay and share the file until stopped
     #[arg(long, requires = "listen")]
     stay: bool,
@@ -46,7 +49,13 @@ pub struct Get {
 impl Get {
     pub async fn execute(self, common: &Common) -> anyhow::Result<()> {
         let mut stop = pin!(stop::requested()?);
-        let builder = self.listen.into_iter().fold(self.query.leaf(common)?, NodeBuilder::listen);
+        let mut builder = self.query.leaf(common)?;
+        if let Some(addr) = self.listen {
+            builder = builder.listen(addr);
+        }
+        if let Some(timeout) = self.source_timeout {
+            builder = builder.source_timeout(timeout);
+        }
         std::fs::create_dir_all(&self.out)
             .with_context(|| format!("cannot save in {}", self.out.display()))?;
         let (node, mut events) = builder.start().await?;

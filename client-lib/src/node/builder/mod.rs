@@ -34,6 +34,7 @@ pub struct NodeBuilder {
     search_step: Option<Duration>,
     rescan_interval: Option<Duration>,
     update_interval: Option<Duration>,
+    source_timeout: Option<Duration>,
     upload_dir: Option<PathBuf>,
     upload_limit: Option<u64>,
 }
@@ -64,6 +65,7 @@ impl NodeBuilder {
             search_step: None,
             rescan_interval: None,
             update_interval: None,
+            source_timeout: None,
             upload_dir: None,
             upload_limit: None,
         }
@@ -204,6 +206,12 @@ impl NodeBuilder {
     /// 30 s by default. Caches limit how often one address may call.
     pub fn update_interval(self, interval: Duration) -> Self {
         Self { update_interval: Some(interval), ..self }
+    }
+
+    /// How long after its last piece a download waits for a source that went away, from 250 ms to
+    /// a day: 2 minutes by default.
+    pub fn source_timeout(self, timeout: Duration) -> Self {
+        Self { source_timeout: Some(timeout), ..self }
     }
 
     /// Lets anyone who can reach the node put new files into this folder, by HTTP `PUT`. They are

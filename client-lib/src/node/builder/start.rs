@@ -33,6 +33,7 @@ const LONGEST_INTERVAL: Duration = Duration::from_secs(24 * 3600);
 /// Every method must get its turn within a search's life.
 const LONGEST_SEARCH_STEP: Duration = Duration::from_secs(10);
 const RESCAN_INTERVAL: Duration = Duration::from_secs(3);
+const SOURCE_TIMEOUT: Duration = Duration::from_secs(120);
 const UPLOAD_LIMIT: u64 = 100 << 20;
 
 impl NodeBuilder {
@@ -85,7 +86,11 @@ impl NodeBuilder {
             zone_radius,
         });
         let allow_private = self.allow_private;
-        Ok((Node { id, role, local_addr, allow_private, catalogue, commands }, events))
+        let source_timeout = self.source_timeout.unwrap_or(SOURCE_TIMEOUT);
+        Ok((
+            Node { id, role, local_addr, allow_private, source_timeout, catalogue, commands },
+            events,
+        ))
     }
 
     fn check(&self) -> Result<(), Error> {
@@ -102,6 +107,7 @@ impl NodeBuilder {
             ("the swap interval", self.swap_interval),
             ("the rescan interval", self.rescan_interval),
             ("the update interval", self.update_interval),
+            ("the source time-out", self.source_timeout),
             ("the domain wait", self.domain_wait),
         ] {
             within(name, interval, SHORTEST_INTERVAL..=LONGEST_INTERVAL)?;

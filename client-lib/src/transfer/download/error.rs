@@ -81,3 +81,16 @@ pub enum SourceFault {
     #[error("sent content that does not match the hash")]
     Lied,
 }
+
+impl SourceFault {
+    /// A source that restarts is unreachable, and may then answer 404 until it has read its files.
+    pub(super) fn may_pass(&self) -> bool {
+        matches!(
+            self,
+            Self::Unreachable(_)
+                | Self::Broken
+                | Self::Stalled
+                | Self::Status(404 | 429 | 500..=599)
+        )
+    }
+}

@@ -38,12 +38,13 @@ struct Settings {
     source_address: Option<IpAddr>,
     allow_private: bool,
     stall: Duration,
+    patience: Duration,
 }
 
 /// Tells a [`Download`] who has its item, before or while it runs.
 ///
-/// While one of these exists, a download that has run out of sources waits for another, for as
-/// long as its stall time-out.
+/// While one of these exists, a download that has run out of sources waits for another, and tries
+/// again those that went away, as [`Download::patience`] says.
 #[derive(Clone, Debug)]
 pub struct Sources(mpsc::Sender<SocketAddr>);
 
@@ -88,7 +89,14 @@ impl Download {
         let (sender, offered) = mpsc::channel(MAX_SOURCES);
         let progress = watch::Sender::new(Progress { total: item.size, ..Progress::default() });
         let (folder, stall) = (folder.into(), STALL_TIMEOUT);
-        let settings = Settings { item, folder, source_address: None, allow_private: false, stall };
+        let settings = Settings {
+            item,
+            folder,
+            source_address: None,
+            allow_private: false,
+            stall,
+            patience: stall,
+        };
         Self { settings, sources: Sources(sender), offered, progress }
     }
 
@@ -108,6 +116,13 @@ impl Download {
     #[cfg(test)]
     pub fn stall_timeout(mut self, timeout: Duration) -> Self {
         self.settings.stall = timeout.min(Duration::from_secs(86_400));
+        self
+    }
+
+    /// How long after its last piece a download waits for a source that went away. One that has had
+    /// no piece, or whose sources all failed for good, waits no longer than the stall time-out.
+    pub fn patience(mut self, patience: Duration) -> Self {
+        self.settings.patience = patience;
         self
     }
 

@@ -1,6 +1,6 @@
 //! Carries a [`Plan`] out: keeps the sources busy, and stores what they bring.
 
-use std::{cmp::Reverse, io, net::SocketAddr, sync::Arc};
+use std::{cmp::Reverse, io, net::SocketAddr, sync::Arc, time::Duration};
 
 use nearpeer_wire::may_dial;
 use tokio::{
@@ -19,6 +19,11 @@ use crate::transfer::disk::{self, Cancelled};
 
 /// Further sources wait for one of these to fail.
 const MAX_ACTIVE: usize = 16;
+/// The pause before a source that went away is tried again doubles from the first to the longest.
+const FIRST_PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_secs(8);
+/// For one source in one download, so that liars who come and go cannot keep it running.
+const MAX_RETRIES: u32 = 200;
 
 enum State {
     Spare,
@@ -32,6 +37,11 @@ struct Member {
     state: State,
     /// Its trial was too slow, so it is tried again only after the others.
     adjourned: bool,
+    /// When to try again, after a fault that may pass.
+    retry_at: Option<Instant>,
+    retries: u32,
+    /// Failures since its last piece.
+    absences: u32,
 }
 
 struct Delivery {
@@ -49,6 +59,8 @@ struct Swarm {
     fetches: JoinSet<Delivery>,
     /// When a piece was last stored, a source lost or a trial begun.
     last_change: Instant,
+    began: Instant,
+    last_piece: Option<Instant>,
 }
 
 pub(super) async fn run(
@@ -75,6 +87,8 @@ pub(super) async fn run(
         members: Vec::new(),
         fetches: JoinSet::new(),
         last_change: Instant::now(),
+        began: Instant::now(),
+        last_piece: None,
     };
     let outcome = swarm.complete(offered, progress).await;
     if outcome.is_err() && !swarm.plan.held().contains(&true) {
@@ -108,6 +122,7 @@ impl Swarm {
             for addr in std::iter::from_fn(|| offered.try_recv().ok()).take(MAX_SOURCES) {
                 self.add(addr);
             }
+            self.recall_absentees();
             self.put_to_work();
             let (done, sources) = (total - self.plan.wanted_bytes(), self.active().count());
             progress.send_replace(Progress { done, total, sources });
@@ -123,7 +138,11 @@ impl Swarm {
             }
             let on_trial =
                 self.plan.on_trial().filter(|&id| sources > 1 && !self.members[id].adjourned);
-            let overdue = sleep_until(self.last_change + self.settings.stall);
+            let next_retry = self.next_retry();
+            let overdue = sleep_until(match on_trial {
+                Some(_) => self.last_change + self.settings.stall,
+                None => self.give_up_at(),
+            });
             tokio::select! {
                 // A fetch that was aborted brings nothing.
                 Some(joined) = self.fetches.join_next() => match joined {
@@ -132,6 +151,7 @@ impl Swarm {
                     Err(_) => {}
                 },
                 addr = offered.recv(), if more_may_come => addr.into_iter().for_each(|addr| self.add(addr)),
+                () = sleep_until(next_retry.unwrap_or(self.began)), if next_retry.is_some() => {}
                 () = overdue, if sources == 0 || on_trial.is_some() => match on_trial {
                     Some(id) => {
                         self.members[id].adjourned = true;
@@ -148,7 +168,47 @@ impl Swarm {
         if self.members.len() < MAX_SOURCES && self.members.iter().all(|known| known.addr != addr) {
             let allowed = may_dial(addr, self.settings.allow_private);
             let state = if allowed { State::Spare } else { State::Failed(SourceFault::NotAllowed) };
-            self.members.push(Member { addr, state, adjourned: false });
+            self.members.push(Member {
+                addr,
+                state,
+                adjourned: false,
+                retry_at: None,
+                retries: 0,
+                absences: 0,
+            });
+        }
+    }
+
+    fn short_patience(&self) -> Duration {
+        self.settings.stall.min(self.settings.patience)
+    }
+
+    fn retries_end_at(&self) -> Instant {
+        match self.last_piece {
+            Some(at) => at + self.settings.patience,
+            None => self.began + self.short_patience(),
+        }
+    }
+
+    /// When a download that has no source in use fails.
+    fn give_up_at(&self) -> Instant {
+        let earliest = self.last_change + self.short_patience();
+        let awaits_return = self.members.iter().any(|member| member.retry_at.is_some());
+        if awaits_return { earliest.max(self.retries_end_at()) } else { earliest }
+    }
+
+    fn next_retry(&self) -> Option<Instant> {
+        let first = self.members.iter().filter_map(|member| member.retry_at).min();
+        first.filter(|at| *at < self.retries_end_at())
+    }
+
+    fn recall_absentees(&mut self) {
+        let until = Instant::now().min(self.retries_end_at());
+        for member in &mut self.members {
+            if member.retry_at.take_if(|at| *at <= until).is_some() {
+                member.state = State::Spare;
+                member.retries += 1;
+            }
         }
     }
 
@@ -198,8 +258,10 @@ impl Swarm {
             Err(fault) => self.give_up(id, fault),
             Ok(bytes) => {
                 self.members[id].state = State::Idle(source);
+                self.members[id].absences = 0;
                 if self.plan.delivered(id, piece) {
                     self.on_disk(move |part, _| part.store(piece, &bytes)).await?;
+                    self.last_piece = Some(Instant::now());
                     self.last_change = Instant::now();
                 }
             }
@@ -211,9 +273,16 @@ impl Swarm {
         if let State::Fetching(fetch) = &self.members[id].state {
             fetch.abort();
         }
-        self.members[id].state = State::Failed(fault);
+        let (member, now) = (&mut self.members[id], Instant::now());
+        let pause = FIRST_PAUSE.saturating_mul(2u32.saturating_pow(member.absences));
+        let may_return = fault.may_pass() && member.retries < MAX_RETRIES;
+        member.retry_at = may_return.then(|| now + pause.min(LONGEST_PAUSE));
+        member.state = State::Failed(fault);
+        if member.absences == 0 {
+            self.last_change = now;
+        }
+        member.absences += 1;
         self.plan.lost(id);
-        self.last_change = Instant::now();
     }
 
     async fn verify(&mut self) -> Result<Option<Finished>, DownloadError> {

@@ -80,6 +80,31 @@ async fn a_liar_that_stalls_on_trial_is_passed_over() {
     assert!(fs::read(finished.unwrap().path).unwrap() == content());
 }
 
+#[tokio::test]
+async fn a_source_that_was_away_is_used_again() {
+    let (out, source) = (tempdir().unwrap(), Mock::start(Habit::Restarts).await);
+    let download = download(item("a", &content()), out.path(), &[source.addr]);
+    let _more_may_come = download.sources();
+    let finished = run(download).await.unwrap();
+    assert!(fs::read(finished.path).unwrap() == content());
+    assert_eq!((&finished.sources[0].fault, source.requests()), (&None, 12));
+}
+
+#[tokio::test]
+async fn the_wait_for_a_source_ends_and_a_liar_is_not_asked_again() {
+    for (habit, fault) in
+        [(Habit::DiesAfter(2), SourceFault::Broken), (Habit::Fibs, SourceFault::Lied)]
+    {
+        let (out, source) = (tempdir().unwrap(), Mock::start(habit).await);
+        let download = download(item("a", &content()), out.path(), &[source.addr]);
+        let _more_may_come = download.sources();
+        let error = run(download.patience(Duration::from_secs(2))).await.unwrap_err();
+        let DownloadError::Sources(reports) = &error else { panic!("{error}") };
+        assert_eq!(reports[0].fault, Some(fault));
+        assert!(habit != Habit::Fibs || source.requests() == 8);
+    }
+}
+
 async fn fault_of(habit: Habit, stall: Duration) -> SourceFault {
     let (out, source) = (tempdir().unwrap(), Mock::start(habit).await);
     let download = download(item("a", &content()), out.path(), &[source.addr]);

@@ -35,6 +35,8 @@ pub enum Habit {
     ShiftsRange,
     OtherSize,
     BusyOnce,
+    /// Sends two pieces, hangs up three times, answers 404 once, and is honest from then on.
+    Restarts,
     Redirects,
     Babbles,
 }
@@ -98,6 +100,8 @@ async fn answer(stream: TcpStream, habit: Habit, requests: Arc<AtomicUsize>) -> 
             Habit::IgnoresRange => (head, body) = ("200 OK".into(), file.clone()),
             Habit::Overruns => body.extend([7; 5000]),
             Habit::BusyOnce if answered == 0 => head = "503 Busy".into(),
+            Habit::Restarts if (2..5).contains(&answered) => return Ok(()),
+            Habit::Restarts if answered == 5 => head = "404 Not Found".into(),
             Habit::Redirects => head = "302 Found\r\nLocation: /elsewhere".into(),
             Habit::Babbles => head = "\0\0".into(),
             _ => {}
