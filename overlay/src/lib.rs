@@ -34,12 +34,12 @@ mod zone;
 pub use self::{
     common::{
         action::{
-            Action, Domain, Event, Link, LinkEnd, LinkId, SearchHit, SearchId, Via, ZoneMember,
-            ZoneSummary,
+            Action, Domain, Event, Give, Link, LinkEnd, LinkId, SearchHit, SearchId, Servent, Via,
+            ZoneMember, ZoneSummary,
         },
         config::{Config, Discovery, DomainRules, Method, Role},
     },
     overlay::Overlay,
-    search::MAX_BORDERCASTS,
+    search::{FileDetails, MAX_BORDERCASTS},
     zone::MAX_ZONE_ITEMS,
 };

@@ -12,7 +12,8 @@ use nearpeer_wire::{
 };
 
 use crate::{
-    Action, Config, Domain, Link, LinkEnd, LinkId, Method, Role, SearchId, ZoneMember,
+    Action, Config, Domain, FileDetails, Link, LinkEnd, LinkId, Method, Role, SearchId, Servent,
+    ZoneMember,
     caches::timer::CacheTimer,
     common::context::Context,
     domain::Membership,
@@ -105,6 +106,8 @@ impl Overlay {
             self.zone.next_deadline(),
             self.domain.as_ref().and_then(Membership::next_deadline),
             self.search.next_deadline(),
+            self.search.tables.next_deadline(),
+            self.links.next_keep_alive(),
         ];
         let links = self.links.next_deadline(&self.context.config);
         others.into_iter().flatten().fold(links, Instant::min)
@@ -137,6 +140,20 @@ impl Overlay {
         }
         self.links.set_shared(&items);
         self.search.share(items);
+        self.search.update_table(now, &mut self.context);
+    }
+
+    /// As [`share`](Self::share), with the details of those items that are files.
+    pub fn share_files(&mut self, now: Instant, items: Vec<Item>, files: Vec<FileDetails>) {
+        self.search.library.describe(files);
+        self.share(now, items);
+    }
+
+    /// Asks the sender of a hit to call this node. Returns false if this node takes no calls, or
+    /// the way that the hit came is gone.
+    pub fn request_push(&mut self, now: Instant, servent: Servent) -> bool {
+        let (search, routes, context) = self.search_part();
+        search.request_push(now, servent, &routes, context)
     }
 
     /// Starts a search, whose hits come as events. `None` where `words` holds no word.
@@ -198,10 +215,21 @@ impl Overlay {
             Body::Hit(hit) => {
                 let (search, routes, context) = self.search_part();
                 let was_asked_for = search.handle_hit(&message, hit, &routes, context);
-                if was_asked_for && self.links.add_hearsay(now, hit.addr, &mut self.context) {
+                if was_asked_for {
+                    search.pushes.note_hit(now, hit.servent, from, message.hops, &routes);
+                }
+                if was_asked_for
+                    && !hit.firewalled
+                    && self.links.add_hearsay(now, hit.addr, &mut self.context)
+                {
                     self.review_links(now);
                 }
             }
+            Body::Push(push) => {
+                let (search, routes, context) = self.search_part();
+                search.handle_push(now, from, &message, push, &routes, context);
+            }
+            Body::Table(update) => self.search.tables.handle_update(now, from, update),
             Body::Zone(zone_message) => self.on_zone_message(now, from, zone_message.clone()),
             Body::Domain(note) => {
                 if let Some(domain) = &mut self.domain {
@@ -237,14 +265,16 @@ impl Overlay {
         }
         let (search, routes, context) = self.search_part();
         search.handle_timeout(now, &routes, context);
+        search.update_table(now, context);
 
         self.links.rerank_if_due(now, &self.context);
         if self.links.is_ping_due(now, &self.context.config) {
             for link in self.links.silent(now, &self.context.config) {
                 self.close(now, link, LinkEnd::Silent);
             }
-            self.links.ping_all(&mut self.context);
+            self.links.ping_all(now, &mut self.context);
         }
+        self.links.keep_alive(now, &mut self.context);
         self.review_links(now);
         let own_domain = self.domain().map(|domain| domain.id);
         if let Some(surplus) = self.links.revise_if_due(now, own_domain, &mut self.context) {
@@ -294,6 +324,9 @@ impl Overlay {
         {
             domain.link_up(now, link, &mut self.context);
         }
+        if connection.routes_queries && !self.context.is_ultrapeer() {
+            self.search.send_table(link, &mut self.context);
+        }
         // CTAG connects before it drops.
         if outgoing && let Some(surplus) = self.links.surplus(&self.context.config) {
             self.close(now, surplus, LinkEnd::Swapped);
@@ -310,6 +343,7 @@ impl Overlay {
         if self.links.is_alone() {
             self.caches.reset();
         }
+        self.search.tables.link_down(link);
         self.zone.link_down(now, link, &mut self.context.out);
         if let Some(domain) = &mut self.domain {
             domain.link_down(now, link, &mut self.context);

@@ -3,6 +3,8 @@
 //! To fold a text is to bring it into the form in which it is compared. Fold the items with
 //! [`Folded::lines`] once, and search that text with the [`Keywords`] of each query.
 
+pub mod routing;
+
 use memchr::memmem::Finder;
 use unicode_normalization::{UnicodeNormalization, char::is_combining_mark};
 

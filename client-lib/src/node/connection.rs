@@ -146,7 +146,7 @@ pub(super) async fn measure(source: Option<IpAddr>, addr: SocketAddr, to: mpsc::
     let _ = to.send(Report::Measured(addr, connected.then(|| start.elapsed()))).await;
 }
 
-async fn connect(source: Option<IpAddr>, addr: SocketAddr) -> io::Result<TcpStream> {
+pub(super) async fn connect(source: Option<IpAddr>, addr: SocketAddr) -> io::Result<TcpStream> {
     let socket = if addr.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     if let Some(source) = source.filter(|source| source.is_ipv4() == addr.is_ipv4()) {
         socket.bind(SocketAddr::new(source, 0))?;

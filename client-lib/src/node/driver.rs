@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use nearpeer_overlay::{Action, LinkId, Overlay, ZoneSummary};
+use nearpeer_overlay::{Action, FileDetails, LinkId, Overlay, ZoneSummary};
 use tokio::{
     net::TcpListener,
     sync::{mpsc, oneshot, watch},
@@ -169,9 +169,10 @@ impl Driver {
         let catalogue = self.shared.borrow_and_update();
         self.http.offer(catalogue.files().cloned().collect());
         let items = catalogue.items();
+        let files = catalogue.files().map(FileDetails::from).collect();
         drop(catalogue);
         let count = items.len();
-        self.overlay.share(Instant::now(), items);
+        self.overlay.share_files(Instant::now(), items, files);
         count
     }
 
@@ -270,6 +271,7 @@ impl Driver {
                 Action::Measure(addr) => {
                     self.tasks.spawn(connection::measure(self.source, addr, self.reports.clone()));
                 }
+                Action::Give(give) => self.http.give(self.source, self.overlay.id(), give),
                 Action::AskCaches => {
                     self.caches.ask();
                     // The overlay forgets a peer that keeps failing.

@@ -1,11 +1,18 @@
 //! The HTTP side of the node's port.
 
-use std::{net::SocketAddr, path::PathBuf};
+use std::{
+    net::{IpAddr, SocketAddr},
+    path::PathBuf,
+};
 
+use nearpeer_overlay::Give;
 use tokio::{net::TcpStream, sync::mpsc, task::JoinSet};
 
-use super::report::Report;
-use crate::transfer::{Files, Server, SharedFile, Uploads};
+use super::{connection::connect, report::Report};
+use crate::{
+    NodeId,
+    transfer::{Files, Server, SharedFile, Uploads, giv},
+};
 
 /// Dropping it ends every transfer.
 pub(super) struct Http {
@@ -28,6 +35,15 @@ impl Http {
 
     pub(super) fn offer(&self, files: Vec<SharedFile>) {
         self.files.replace(files);
+    }
+
+    /// Answers a push: calls the downloader, and serves it as if it had called.
+    pub(super) fn give(&mut self, source: Option<IpAddr>, own_id: NodeId, give: Give) {
+        while self.connections.try_join_next().is_some() {}
+        let (server, greeting) =
+            (self.server.clone(), giv::greeting(give.index, own_id, &give.name));
+        let call = connect(source, give.addr);
+        self.connections.spawn(async move { server.give(give.addr, call, &greeting).await });
     }
 
     pub(super) fn answer(&mut self, stream: TcpStream, from: SocketAddr) {

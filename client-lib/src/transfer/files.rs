@@ -8,6 +8,8 @@ use std::{
     sync::{Arc, PoisonError, RwLock},
 };
 
+use nearpeer_overlay::FileDetails;
+
 use super::disk;
 use crate::{ContentHash, Item, Sha1Hash};
 
@@ -22,6 +24,14 @@ pub struct SharedFile {
     pub path: PathBuf,
 }
 
+impl From<&SharedFile> for FileDetails {
+    fn from(file: &SharedFile) -> Self {
+        // A file's keywords are the names of its folders.
+        let spellings = folder_of(&file.path).to_string_lossy().into();
+        Self { item: file.item.clone(), sha1: file.sha1, spellings }
+    }
+}
+
 /// What a [`Server`](super::Server) serves. Clones share one table.
 #[derive(Clone, Debug, Default)]
 pub struct Files(Arc<RwLock<Arc<Table>>>);
@@ -30,6 +40,7 @@ pub struct Files(Arc<RwLock<Arc<Table>>>);
 pub(super) struct Table {
     rows: Vec<SharedFile>,
     by_hash: HashMap<ContentHash, usize>,
+    by_sha1: HashMap<Sha1Hash, usize>,
     /// Where each folder really was when it was first listed, so that a link put in its place
     /// later leads nowhere.
     folders: HashMap<PathBuf, PathBuf>,
@@ -47,6 +58,7 @@ impl Files {
         let (before, mut table) = (self.table(), Table::default());
         for (index, row) in rows.iter().enumerate() {
             table.by_hash.entry(row.item.hash).or_insert(index);
+            table.by_sha1.entry(row.sha1).or_insert(index);
             let folder = folder_of(&row.path);
             if !table.folders.contains_key(folder) {
                 let real =
@@ -66,6 +78,10 @@ impl Files {
 impl Table {
     pub(super) fn by_hash(&self, hash: ContentHash) -> Option<&SharedFile> {
         self.rows.get(*self.by_hash.get(&hash)?)
+    }
+
+    pub(super) fn by_sha1(&self, sha1: Sha1Hash) -> Option<&SharedFile> {
+        self.rows.get(*self.by_sha1.get(&sha1)?)
     }
 
     /// Indexes shift when the list changes, so the name decides and the index breaks ties.

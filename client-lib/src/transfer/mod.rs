@@ -3,6 +3,7 @@
 mod disk;
 mod download;
 mod files;
+pub(crate) mod giv;
 mod name;
 mod server;
 #[cfg(test)]
@@ -17,11 +18,23 @@ pub use server::{Server, Uploads};
 
 use std::time::Duration;
 
+use hyper::header::HeaderName;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, PercentEncode, utf8_percent_encode};
 use tokio::time::Instant;
 
 /// A file's address is this, then its hash.
 const HASH_PATH: &str = "/hash/";
+/// Other Gnutella programs ask for this, then `?` and a URN.
+const URN_PATH: &str = "/uri-res/N2R";
+const CONTENT_URN: HeaderName = HeaderName::from_static("x-gnutella-content-urn");
 const STALL_TIMEOUT: Duration = Duration::from_secs(20);
+
+/// A file's name as part of a URL.
+fn encode_name(name: &str) -> PercentEncode<'_> {
+    const RESERVED: &AsciiSet =
+        &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+    utf8_percent_encode(name, RESERVED)
+}
 
 /// When to give up on the other side: after a silence, or once it has fallen that far behind the
 /// least rate, so that a trickle cannot hold a transfer for ever.

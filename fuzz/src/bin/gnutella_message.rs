@@ -11,6 +11,7 @@ fn without_relayed_bytes(mut message: Message) -> Message {
     match &mut message.body {
         Body::Query(query) => Arc::make_mut(query).relayed = None,
         Body::Hit(hit) => Arc::make_mut(hit).relayed = None,
+        Body::Push(push) => Arc::make_mut(push).relayed = None,
         _ => {}
     }
     message

@@ -3,7 +3,7 @@
 use std::{collections::VecDeque, net::SocketAddr, sync::Arc};
 
 use nearpeer_wire::{
-    ContentHash, DomainId, Metric, NodeId,
+    ContentHash, DomainId, Metric, NodeId, Sha1Hash,
     gnutella::{Handshake, Message},
 };
 use serde::Serialize;
@@ -31,10 +31,23 @@ pub enum Action {
     Close(LinkId),
     /// Time a connection, then call `handle_measurement`.
     Measure(SocketAddr),
+    /// A downloader cannot call this node: call it, say `GIV`, and answer its HTTP requests.
+    Give(Give),
     /// The node is alone, or short of links and candidates: ask the caches, then `add_candidates`.
     AskCaches,
     /// Tell the application.
     Event(Event),
+}
+
+/// The answer to a push.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Give {
+    /// The downloader, at an address that may be dialled.
+    pub addr: SocketAddr,
+    /// The index of the file that it asked for.
+    pub index: u32,
+    /// The name of the file that has this index now. It is empty if none has.
+    pub name: Arc<str>,
 }
 
 /// An established link.
@@ -88,12 +101,30 @@ pub struct SearchHit {
     pub size: u64,
     /// The hash of its content. Other Gnutella programs give none.
     pub hash: Option<ContentHash>,
+    /// Its SHA-1, by which other Gnutella programs know it. Zones do not carry one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sha1: Option<Sha1Hash>,
     /// The node that has it.
     pub addr: SocketAddr,
     /// How many links away that node is.
     pub hops: u8,
     /// How it was found.
     pub via: Via,
+    /// For the node's own downloads. A hit from a zone has none.
+    #[doc(hidden)]
+    #[serde(skip)]
+    pub servent: Option<Servent>,
+}
+
+/// What a flood's hit says of its sender, beyond the address.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Servent {
+    /// The id that a push for it names.
+    pub id: NodeId,
+    /// The number by which it knows the file.
+    pub index: u32,
+    /// Whether it says that it takes no calls.
+    pub firewalled: bool,
 }
 
 /// The method that found a hit.

@@ -27,6 +27,10 @@ pub struct Connection {
     /// Whether `link.addr` is an address to dial, and not only where a call came from.
     pub listens: bool,
     pub takes_bye: bool,
+    /// Whether it takes a query routing table.
+    pub routes_queries: bool,
+    /// When it was last sent a ping.
+    pub pinged: Instant,
     /// The radius of the other side's zone; 0 if it has none.
     pub zone_radius: u8,
     pub takes_domains: bool,
@@ -45,6 +49,8 @@ impl Connection {
             since: now,
             listens: outgoing,
             takes_bye: false,
+            routes_queries: false,
+            pinged: now,
             zone_radius: 0,
             takes_domains: false,
             cost: u32::MAX,

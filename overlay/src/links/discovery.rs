@@ -12,7 +12,7 @@ use nearpeer_wire::{
 };
 use rand::seq::{IteratorRandom, SliceRandom};
 
-use super::{Links, candidates::Source};
+use super::{Links, candidates::Source, connection::Connection};
 use crate::{
     Config, Discovery, LinkId, Role,
     common::{
@@ -29,6 +29,8 @@ const RECOMMENDED: usize = 10;
 /// A link is given up after this many ping intervals without a message.
 const SILENT_PINGS: u32 = 3;
 const LEAST_SILENCE: Duration = Duration::from_secs(10);
+/// gtk-gnutella counts 20 seconds of silence as a missed ping, and soon ends such a link.
+const KEEP_ALIVE: Duration = Duration::from_secs(14);
 
 impl Links {
     /// Returns true once every ping interval.
@@ -42,15 +44,32 @@ impl Links {
         self.links_where(|connection| now >= connection.since + patience)
     }
 
-    /// Pings every link. One of them is asked for more peers as well.
-    pub fn ping_all(&self, context: &mut Context) {
+    /// Pings every link that [`keep_alive`](Self::keep_alive) does not ping more often. One of them is asked for more peers as well.
+    pub fn ping_all(&mut self, now: Instant, context: &mut Context) {
         let ultrapeers = self.links_where(|connection| connection.link.role == Role::Ultrapeer);
         let asked = ultrapeers.into_iter().choose(&mut context.rng);
         let asks = context.config.discovery == Discovery::Advertise || !context.is_ultrapeer();
-        for (id, _) in self.established() {
-            let ttl = if asks && Some(id) == asked { context.config.ttl } else { 1 };
-            let guid = context.new_guid();
-            context.send(id, Message { guid, ttl, hops: 0, body: Body::Ping(Ping {}) });
+        let asked = asked.filter(|_| asks);
+        for (&id, connection) in self.connections.iter_mut().filter(|(_, open)| open.is_up()) {
+            if Some(id) == asked {
+                ping(now, id, connection, context.config.ttl, context);
+            } else if !needs_keep_alive(connection) || context.config.ping_interval < KEEP_ALIVE {
+                ping(now, id, connection, 1, context);
+            }
+        }
+    }
+
+    pub fn next_keep_alive(&self) -> Option<Instant> {
+        let foreign = self.connections.values().filter(|open| needs_keep_alive(open));
+        foreign.map(|connection| connection.pinged + KEEP_ALIVE).min()
+    }
+
+    /// Pings the links to other programs that have gone without for too long.
+    pub fn keep_alive(&mut self, now: Instant, context: &mut Context) {
+        for (&id, connection) in &mut self.connections {
+            if needs_keep_alive(connection) && now >= connection.pinged + KEEP_ALIVE {
+                ping(now, id, connection, 1, context);
+            }
         }
     }
 
@@ -102,11 +121,14 @@ impl Links {
         context: &mut Context,
     ) -> bool {
         let Some(connection) = self.connections.get_mut(&from) else { return false };
-        let from_leaf = connection.link.role == Role::Leaf;
+        let (link_addr, from_leaf) = (connection.link.addr, connection.link.role == Role::Leaf);
         let mut peer = Peer::new(pong.addr);
         peer.metric = pong.metric.unwrap_or(Metric::NEUTRAL);
         let mut source = Source::Hearsay;
-        if message.hops == 0 {
+        // Some programs replay other hosts' pongs with no hop counted. A nearpeer node never does,
+        // and behind a NAT it may not know its address.
+        let is_about_link = peer.addr == link_addr || connection.link.id.is_some();
+        if message.hops == 0 && is_about_link {
             connection.link.metric = peer.metric;
             if connection.listens {
                 peer.addr = connection.link.addr;
@@ -124,7 +146,9 @@ impl Links {
         {
             context.send(back, reply);
         }
-        pong.ultrapeer && self.learn(now, peer, source, context)
+        // A leaf's size may be a power of two by chance, but its handshake has given its role.
+        let is_ultrapeer = pong.ultrapeer && !(from_leaf && peer.addr == link_addr);
+        is_ultrapeer && self.learn(now, peer, source, context)
     }
 
     /// Floods a request for links, unless one went out within the last ping interval.
@@ -200,4 +224,14 @@ impl Links {
             }
         }
     }
+}
+
+fn needs_keep_alive(connection: &Connection) -> bool {
+    connection.is_up() && connection.link.id.is_none()
+}
+
+fn ping(now: Instant, id: LinkId, connection: &mut Connection, ttl: u8, context: &mut Context) {
+    connection.pinged = now;
+    let guid = context.new_guid();
+    context.send(id, Message { guid, ttl, hops: 0, body: Body::Ping(Ping {}) });
 }

@@ -122,6 +122,7 @@ impl Links {
         let link = &mut connection.link;
         link.role = if block.ultrapeer == Some(false) { Role::Leaf } else { Role::Ultrapeer };
         connection.takes_bye = block.takes_bye;
+        connection.routes_queries = block.routes_queries;
         if let Some(offer) = &block.offer {
             link.id = Some(offer.id);
             link.metric = offer.metric;
@@ -328,6 +329,7 @@ impl Links {
             accepts_deflate: true,
             sends_deflate,
             takes_bye: true,
+            routes_queries: true,
             foreign_protocol: false,
             offer: Some(Offer {
                 id: context.id,

@@ -14,6 +14,7 @@ use crate::{
 const PINGS: Rate = Rate { per_second: 5, burst: 50 };
 const PONGS: Rate = Rate { per_second: 50, burst: 500 };
 const HITS: Rate = Rate { per_second: 100, burst: 1000 };
+const PUSHES: Rate = Rate { per_second: 20, burst: 100 };
 const QUERIES: Rate = Rate { per_second: 30, burst: 150 };
 const LEAF_QUERIES: Rate = Rate { per_second: 2, burst: 20 };
 
@@ -37,6 +38,7 @@ pub struct Budgets {
     pongs: Budget,
     queries: Budget,
     hits: Budget,
+    pushes: Budget,
     adverts: Budget,
     fetches: Budget,
 }
@@ -62,6 +64,9 @@ impl Links {
             Body::Pong(_) => ignore_excess(budgets.pongs.spend(now, PONGS)),
             Body::Query(_) => ignore_excess(budgets.queries.spend(now, queries)),
             Body::Hit(_) => ignore_excess(budgets.hits.spend(now, HITS)),
+            Body::Push(_) => ignore_excess(budgets.pushes.spend(now, PUSHES)),
+            Body::Table(_) if connection.link.role != Role::Leaf => Admission::Ignore,
+            Body::Table(_) => close_on_excess(budgets.adverts.spend(now, ADVERTS)),
             Body::Zone(zone) => match zone.body {
                 ZoneBody::Query(_) => ignore_excess(budgets.queries.spend(now, queries)),
                 ZoneBody::Hit(_) => ignore_excess(budgets.hits.spend(now, HITS)),

@@ -136,6 +136,8 @@ pub(super) fn hit_from(holding: Holding, hops: u8, via: Via) -> SearchHit {
         name: holding.item.name,
         size: holding.item.size,
         hash: Some(holding.item.hash),
+        sha1: None,
+        servent: None,
         addr: holding.addr,
         hops: hops.saturating_add(holding.hops),
         via,

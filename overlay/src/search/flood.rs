@@ -4,12 +4,12 @@ use std::{sync::Arc, time::Instant};
 
 use nearpeer_wire::{
     gnutella::{Body, Guid, Hit, Message, Query, QueryResult},
-    keywords::Keywords,
+    keywords::routing::Lookup,
 };
 
-use super::{RESULTS_PER_HIT, Routes, Search};
+use super::{Neighbour, RESULTS_PER_HIT, Routes, Search};
 use crate::{
-    LinkId, Role, SearchHit,
+    LinkId, Role, SearchHit, Servent,
     common::{context::Context, seen::Origin, ttl::forward_reply},
 };
 
@@ -26,7 +26,7 @@ impl Search {
         if !self.seen.insert(now, message.guid, Origin::Link(from)) {
             return;
         }
-        let answered = self.answer(from, message, &query.text, context);
+        let answered = self.answer(from, message, query, context);
         // In SAOIBD a node that has the resource does not pass the query on.
         if context.is_ultrapeer() && !(answered && query.two_stage) {
             let onward = Message {
@@ -34,7 +34,7 @@ impl Search {
                 hops: message.hops.saturating_add(1),
                 ..message.clone()
             };
-            spread(Some(from), &onward, query.two_stage, routes, context);
+            self.spread(Some(from), &onward, query, routes, context);
         }
     }
 
@@ -58,8 +58,11 @@ impl Search {
             Some(Origin::Here) => {
                 let Some((search, via)) = self.running.by_flood(message.guid) else { return false };
                 let hops = message.hops.saturating_add(1);
-                for QueryResult { name, size, hash, .. } in hit.results.iter().cloned() {
-                    let found = SearchHit { name, size, hash, addr: hit.addr, hops, via };
+                for QueryResult { index, name, size, hash, sha1 } in hit.results.iter().cloned() {
+                    let servent =
+                        Some(Servent { id: hit.servent, index, firewalled: hit.firewalled });
+                    let found =
+                        SearchHit { name, size, hash, sha1, addr: hit.addr, hops, via, servent };
                     self.running.report(search, found, context);
                 }
             }
@@ -68,19 +71,14 @@ impl Search {
     }
 
     /// Returns true if any item matched.
-    fn answer(&self, from: LinkId, query: &Message, text: &str, context: &mut Context) -> bool {
-        let Some(keywords) = Keywords::new(text) else { return false };
-        let results: Vec<_> = self
-            .library
-            .find(&keywords)
-            .take(RESULTS_PER_HIT)
-            .map(|(index, item)| QueryResult {
-                index,
-                name: item.name.clone(),
-                size: item.size,
-                hash: Some(item.hash),
-            })
-            .collect();
+    fn answer(
+        &self,
+        from: LinkId,
+        message: &Message,
+        query: &Query,
+        context: &mut Context,
+    ) -> bool {
+        let results = self.library.answer(query, RESULTS_PER_HIT);
         if results.is_empty() {
             return false;
         }
@@ -91,23 +89,46 @@ impl Search {
             results,
             relayed: None,
         };
-        let ttl = query.hops.saturating_add(2);
+        let ttl = message.hops.saturating_add(2);
         let body = Body::Hit(Arc::new(hit));
-        context.send(from, Message { guid: query.guid, ttl, hops: 0, body });
+        context.send(from, Message { guid: message.guid, ttl, hops: 0, body });
         true
+    }
+
+    /// Floods a query of this node's own.
+    pub(super) fn start_flood(
+        &self,
+        guid: Guid,
+        query: Query,
+        routes: &impl Routes,
+        context: &mut Context,
+    ) {
+        let query = Arc::new(query);
+        let message = Message { guid, ttl: u8::MAX, hops: 0, body: Body::Query(query.clone()) };
+        self.spread(None, &message, &query, routes, context);
+    }
+
+    /// Sends a query on every link that it should take, with its reach cut to this node's own TTL.
+    fn spread(
+        &self,
+        from: Option<LinkId>,
+        message: &Message,
+        query: &Query,
+        routes: &impl Routes,
+        context: &mut Context,
+    ) {
+        let lookup = self.tables.has_leaves().then(|| Lookup::new(query));
+        let wanted = |neighbour: Neighbour| {
+            Some(neighbour.link) != from
+                && lookup.as_ref().is_none_or(|lookup| self.tables.lets_through(lookup, neighbour))
+        };
+        spread(wanted, message, query.two_stage, routes, context);
     }
 }
 
-/// Floods a query of this node's own.
-pub(super) fn start(guid: Guid, query: Query, routes: &impl Routes, context: &mut Context) {
-    let two_stage = query.two_stage;
-    let message = Message { guid, ttl: u8::MAX, hops: 0, body: Body::Query(Arc::new(query)) };
-    spread(None, &message, two_stage, routes, context);
-}
-
-/// Sends a query on every link that it should take, with its reach cut to this node's own TTL.
+/// Sends a query to the `wanted` neighbours, as far as its stage and its TTL allow.
 fn spread(
-    from: Option<LinkId>,
+    wanted: impl Fn(Neighbour) -> bool,
     query: &Message,
     two_stage: bool,
     routes: &impl Routes,
@@ -119,7 +140,7 @@ fn spread(
     let own_ttl = if two_stage { remaining(config.domain_ttl) } else { plain_ttl };
     let second_stage = two_stage && query.hops >= config.flood_hops;
 
-    for neighbour in routes.neighbours().filter(|neighbour| Some(neighbour.link) != from) {
+    for neighbour in routes.neighbours().filter(|neighbour| wanted(*neighbour)) {
         let ttl = if neighbour.role == Role::Leaf {
             // The last ultrapeer that a query reaches still searches on behalf of its leaves.
             1

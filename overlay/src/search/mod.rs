@@ -8,7 +8,9 @@
 mod bordercast;
 mod flood;
 mod library;
+mod push;
 mod running;
+mod tables;
 #[cfg(test)]
 mod tests;
 
@@ -20,11 +22,13 @@ use nearpeer_wire::{
     keywords::Keywords,
 };
 
-pub use self::bordercast::MAX_BORDERCASTS;
+pub use self::{bordercast::MAX_BORDERCASTS, library::FileDetails};
 use self::{
     bordercast::hit_from,
     library::Library,
+    push::Pushes,
     running::{HITS_PER_SEARCH, RunningSearches},
+    tables::Tables,
 };
 use crate::{
     LinkId, Method, Role, SearchId, Via,
@@ -62,7 +66,9 @@ pub struct Neighbour {
 }
 
 pub struct Search {
-    library: Library,
+    pub library: Library,
+    pub tables: Tables,
+    pub pushes: Pushes,
     running: RunningSearches,
     /// Queries of any kind, with the way back.
     seen: Seen,
@@ -76,6 +82,8 @@ impl Search {
     pub fn new(now: Instant) -> Self {
         Self {
             library: Library::default(),
+            tables: Tables::default(),
+            pushes: Pushes::new(now),
             running: RunningSearches::default(),
             seen: Seen::new(now),
             seen_borders: Seen::new(now),
@@ -85,7 +93,8 @@ impl Search {
 
     /// Replaces the items that this node answers with.
     pub fn share(&mut self, items: Vec<Item>) {
-        self.library = Library::new(items);
+        self.library.replace(items);
+        self.tables.items_changed();
     }
 
     /// `None` where `words` holds nothing to search for.
@@ -148,6 +157,6 @@ impl Search {
         let via = if two_stage { Via::Domain } else { Via::Flood };
         let Some(text) = self.running.begin_flood(id, guid, via) else { return };
         self.seen.insert(now, guid, Origin::Here);
-        flood::start(guid, Query { text, two_stage, relayed: None }, routes, context);
+        self.start_flood(guid, Query { text, two_stage, relayed: None }, routes, context);
     }
 }

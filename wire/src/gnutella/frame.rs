@@ -7,15 +7,19 @@ use std::{
 };
 
 use super::{
-    Body, DomainNote, Guid, Hit, Message, Ping, Pong, Query, WireError, clean_text,
-    ggep::{Block, Writer},
+    Body, DomainNote, Guid, Hit, Message, Ping, Pong, Push, Query, WireError, clean_text,
+    ggep::{Block, SEPARATOR, Writer},
+    huge,
+    qrp::TableUpdate,
     take, take_terminated,
 };
-use crate::{Metric, zp2p::ZoneMessage};
+use crate::{Metric, Sha1Hash, zp2p::ZoneMessage};
 
 const PING: u8 = 0x00;
 const PONG: u8 = 0x01;
 const BYE: u8 = 0x02;
+const TABLE: u8 = 0x30;
+const PUSH: u8 = 0x40;
 const QUERY: u8 = 0x80;
 const HIT: u8 = 0x81;
 const DOMAIN: u8 = 0xa8;
@@ -31,6 +35,8 @@ const NO_IPV4: Ipv4Addr = Ipv4Addr::new(127, 0, 0, 0);
 const QUERY_FLAGS: [u8; 2] = [0x80, 0x00];
 /// A longer query is skipped: every node would hold and flood it.
 const MAX_QUERY_PAYLOAD: usize = 4096;
+/// The customary text of a query that asks by hash alone.
+const NO_WORDS: &str = "\\";
 const MAX_BYE_BYTES: usize = 256;
 
 /// The 23 bytes before every payload.
@@ -132,6 +138,14 @@ impl Body {
                 hit.encode(out);
                 HIT
             }
+            Self::Push(push) => {
+                push.encode(out);
+                PUSH
+            }
+            Self::Table(update) => {
+                update.encode(out);
+                TABLE
+            }
             Self::Domain(note) => {
                 note.encode(out);
                 DOMAIN
@@ -151,6 +165,13 @@ impl Body {
                 Query::decode(payload).map(Arc::new).map(Self::Query).ok_or(Malformed("a query"))
             }
             HIT => Hit::decode(payload).map(Arc::new).map(Self::Hit).ok_or(Malformed("a hit")),
+            // A link is of use without these two, so an unknown form of them is only skipped.
+            PUSH => {
+                Ok(Push::decode(payload).map(Arc::new).map_or(Self::Other { kind }, Self::Push))
+            }
+            TABLE => Ok(TableUpdate::decode(payload)
+                .map(Arc::new)
+                .map_or(Self::Other { kind }, Self::Table)),
             DOMAIN => {
                 DomainNote::decode(payload).map(Self::Domain).ok_or(Malformed("a domain note"))
             }
@@ -209,6 +230,24 @@ fn marks_ultrapeer(kilobytes: u32) -> bool {
 impl Query {
     /// The longest text, in bytes of UTF-8.
     pub const MAX_TEXT_BYTES: usize = 256;
+    /// Hashes beyond this many in a query are ignored.
+    const MAX_HASHES: usize = 16;
+
+    /// The hashes of the files that it asks for, besides those that its words match.
+    pub fn sha1s(&self) -> Vec<Sha1Hash> {
+        let mut hashes = Vec::from_iter(Sha1Hash::from_urn(&self.text));
+        if let Some((_, extensions)) = self.relayed.as_deref().and_then(split_query) {
+            hashes.extend(huge::sha1s(extensions, &Block::find(extensions)).take(Self::MAX_HASHES));
+        }
+        hashes.sort_unstable();
+        hashes.dedup();
+        hashes
+    }
+
+    /// Its text, unless that names a hash.
+    pub fn words(&self) -> &str {
+        if Sha1Hash::from_urn(&self.text).is_some() { "" } else { &self.text }
+    }
 
     fn encode(&self, out: &mut Vec<u8>) {
         if let Some(payload) = &self.relayed {
@@ -216,22 +255,38 @@ impl Query {
             return;
         }
         out.extend_from_slice(&QUERY_FLAGS);
-        put_text(out, &self.text, Self::MAX_TEXT_BYTES);
+        match Sha1Hash::from_urn(&self.text) {
+            Some(sha1) => {
+                put_text(out, NO_WORDS, Self::MAX_TEXT_BYTES);
+                out.extend_from_slice(sha1.urn().as_bytes());
+                out.extend(self.two_stage.then_some(SEPARATOR));
+            }
+            None => put_text(out, &self.text, Self::MAX_TEXT_BYTES),
+        }
         if self.two_stage {
             Writer::new(out).put(TWO_STAGE_ID, &[]);
         }
     }
 
     fn decode(payload: &[u8]) -> Option<Self> {
-        let mut rest = payload.get(QUERY_FLAGS.len()..)?;
-        let text = take_terminated(&mut rest)?;
-        let two_stage = Block::find(rest).has(TWO_STAGE_ID);
+        let (text, extensions) = split_query(payload)?;
+        let (text, block) = (clean_text(text, Self::MAX_TEXT_BYTES), Block::find(extensions));
+        let only_hash = match &*text {
+            "" | NO_WORDS => huge::sha1s(extensions, &block).next(),
+            text => Sha1Hash::from_urn(text),
+        };
         Some(Self {
-            text: clean_text(text, Self::MAX_TEXT_BYTES),
-            two_stage,
+            text: only_hash.map_or(text, |sha1| sha1.urn()),
+            two_stage: block.has(TWO_STAGE_ID),
             relayed: Some(payload.into()),
         })
     }
+}
+
+/// A query's text, and its extensions.
+fn split_query(payload: &[u8]) -> Option<(&[u8], &[u8])> {
+    let mut rest = payload.get(QUERY_FLAGS.len()..)?;
+    Some((take_terminated(&mut rest)?, rest))
 }
 
 /// Appends text and the zero that ends it.

@@ -20,7 +20,7 @@ pub const MAGIC: u8 = 0xC3;
 pub const MAX_DATA: usize = (1 << 18) - 1;
 const MAX_EXTENSIONS: usize = 64;
 /// Separates a block from extensions in other formats.
-const SEPARATOR: u8 = 0x1C;
+pub(super) const SEPARATOR: u8 = 0x1C;
 
 // The bits of an extension's flags byte.
 const LAST: u8 = 0x80;

@@ -36,6 +36,8 @@ pub struct Handshake {
     pub sends_deflate: bool,
     /// `Bye-Packet: 0.1`: the sender understands a bye message.
     pub takes_bye: bool,
+    /// `X-Query-Routing`: the sender takes part in the Query Routing Protocol.
+    pub routes_queries: bool,
     /// `Accept` or `Content-Type` names protocols, and Gnutella is not among them.
     pub foreign_protocol: bool,
     /// `X-Nearpeer`. Without it, the sender gets none of this project's additions.

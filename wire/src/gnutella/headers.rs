@@ -61,6 +61,9 @@ impl Handshake {
         if self.sends_deflate {
             put("Content-Encoding", &"deflate");
         }
+        if self.routes_queries {
+            put("X-Query-Routing", &"0.1");
+        }
         if self.takes_bye {
             put("Bye-Packet", &"0.1");
         }
@@ -118,6 +121,7 @@ impl Handshake {
             }
             "accept-encoding" => self.accepts_deflate |= contains_token("deflate"),
             "content-encoding" => self.sends_deflate |= contains_token("deflate"),
+            "x-query-routing" => self.routes_queries = true,
             "bye-packet" => self.takes_bye = true,
             "accept" | "content-type" => {
                 self.foreign_protocol |=

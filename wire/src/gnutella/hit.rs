@@ -5,8 +5,8 @@
 use super::{
     Header, Hit, QueryResult, clean_text,
     frame::{put_address, put_ipv6, put_text, read_address},
-    ggep::{Block, Writer},
-    take, take_terminated,
+    ggep::{Block, SEPARATOR, Writer},
+    huge, take, take_terminated,
 };
 use crate::{ContentHash, Item, NodeId};
 
@@ -91,6 +91,12 @@ impl QueryResult {
         let plain_size = if large { u32::MAX } else { self.size as u32 };
         out.extend_from_slice(&plain_size.to_le_bytes());
         put_text(out, &self.name, Item::MAX_NAME_BYTES);
+        if let Some(sha1) = &self.sha1 {
+            out.extend_from_slice(sha1.urn().as_bytes());
+            if large || self.hash.is_some() {
+                out.push(SEPARATOR);
+            }
+        }
         let mut block = Writer::zero_free(out);
         if large {
             let used = self.size.ilog2() as usize / 8 + 1;
@@ -106,7 +112,8 @@ impl QueryResult {
         let index = u32::from_le_bytes(take(bytes)?);
         let plain_size = u32::from_le_bytes(take(bytes)?);
         let name = clean_text(take_terminated(bytes)?, Item::MAX_NAME_BYTES).into();
-        let block = Block::find(take_terminated(bytes)?);
+        let extensions = take_terminated(bytes)?;
+        let block = Block::find(extensions);
         let size = match block.get(LARGE_FILE_ID, size_of::<u64>()) {
             Some(bytes) => {
                 let mut padded = [0; size_of::<u64>()];
@@ -115,6 +122,8 @@ impl QueryResult {
             }
             None => plain_size.into(),
         };
-        Some(Self { index, name, size, hash: block.get_array(HASH_ID).map(ContentHash) })
+        let hash = block.get_array(HASH_ID).map(ContentHash);
+        let sha1 = huge::sha1s(extensions, &block).next();
+        Some(Self { index, name, size, hash, sha1 })
     }
 }

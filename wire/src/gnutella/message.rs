@@ -2,8 +2,8 @@
 
 use std::{net::SocketAddr, sync::Arc};
 
-use super::DomainNote;
-use crate::{ContentHash, Metric, NodeId, zp2p::ZoneMessage};
+use super::{DomainNote, Push, qrp::TableUpdate};
+use crate::{ContentHash, Metric, NodeId, Sha1Hash, zp2p::ZoneMessage};
 
 /// A globally unique identifier (GUID) for a request. A reply repeats it.
 pub type Guid = [u8; 16];
@@ -46,6 +46,10 @@ pub enum Body {
     Query(Arc<Query>),
     /// Results of a search.
     Hit(Arc<Hit>),
+    /// Asks a node that takes no calls to make one.
+    Push(Arc<Push>),
+    /// Part of a leaf's query routing table.
+    Table(Arc<TableUpdate>),
     /// The sender's state in its broadcast domain.
     Domain(DomainNote),
     /// A message of ZP2P (zone-based peer-to-peer search). It has its own header, so the other
@@ -81,10 +85,10 @@ pub struct Pong {
     pub advertisement: bool,
 }
 
-/// A search by keywords.
+/// A search by keywords, or by SHA-1.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Query {
-    /// The words to search for.
+    /// The words to search for, or else one `urn:sha1:` name, which is sent as an extension.
     pub text: String,
     /// Whether it is routed by SAOIBD, the search algorithm based on isolated broadcast domains:
     /// flooded for the first hops, and then passed on only within a domain or to a super node.
@@ -121,4 +125,6 @@ pub struct QueryResult {
     pub size: u64,
     /// The hash of its content. Only nearpeer nodes send this.
     pub hash: Option<ContentHash>,
+    /// Its SHA-1.
+    pub sha1: Option<Sha1Hash>,
 }

@@ -7,6 +7,7 @@
 //! | Servent | Any Gnutella program, being both server and client |
 //! | Ultrapeer, leaf | An ultrapeer relays messages. A leaf only talks to its ultrapeers |
 //! | GGEP | The Gnutella Generic Extension Protocol: see [`ggep`] |
+//! | QRP | The Query Routing Protocol: see [`qrp`] |
 //! | UADV | Ultrapeer advertisement: see [`Pong::advertisement`] |
 //! | SAOIBD | Search algorithm based on isolated broadcast domains: see [`DomainNote`] |
 //! | ZP2P | Zone-based peer-to-peer search: see [`zp2p`](crate::zp2p) |
@@ -17,7 +18,10 @@ pub mod ggep;
 mod handshake;
 mod headers;
 mod hit;
+mod huge;
 mod message;
+mod push;
+pub mod qrp;
 #[cfg(test)]
 mod tests;
 
@@ -26,6 +30,7 @@ pub use frame::Header;
 pub(crate) use frame::put_text;
 pub use handshake::{Handshake, Offer, StartLine};
 pub use message::{Body, Guid, Hit, Message, Ping, Pong, Query, QueryResult};
+pub use push::Push;
 
 /// Bytes that break the protocol or one of its limits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

@@ -4,7 +4,7 @@ use std::io::{self, Seek, SeekFrom};
 
 use http_body_util::{BodyExt, StreamBody};
 use hyper::{
-    Method, StatusCode,
+    Method, StatusCode, Uri,
     body::{Bytes, Frame},
     header,
     http::request::Parts,
@@ -14,18 +14,24 @@ use tokio::{fs::File, io::AsyncReadExt};
 
 use super::{Response, range, text, with};
 use crate::{
-    ContentHash,
-    transfer::{Files, HASH_PATH, SharedFile, disk, files::Table, name},
+    ContentHash, Sha1Hash,
+    transfer::{CONTENT_URN, Files, HASH_PATH, SharedFile, URN_PATH, disk, files::Table, name},
 };
 
 const CHUNK_BYTES: u64 = 128 * 1024;
 
 pub(super) async fn answer(files: &Files, request: &Parts) -> Response {
     let table = files.table();
-    let Some(row) = find(&table, request.uri.path()).cloned() else {
+    let Some(row) = find(&table, &request.uri).cloned() else {
         return text(StatusCode::NOT_FOUND, "no such file is shared");
     };
-    let (item, size) = (row.item.clone(), row.item.size);
+    let (item, size, urn) = (row.item.clone(), row.item.size, row.sha1.urn());
+    // A request by name may say which content it expects.
+    let expected =
+        request.headers.get(CONTENT_URN).and_then(|value| Sha1Hash::from_urn(value.to_str().ok()?));
+    if expected.is_some_and(|sha1| sha1 != row.sha1) {
+        return text(StatusCode::NOT_FOUND, "the file of that name has other content");
+    }
     let tag = format!("\"{}\"", item.hash);
     let unchanged = request.headers.get(header::IF_RANGE).is_none_or(|known| *known == *tag);
     let asked =
@@ -61,6 +67,7 @@ pub(super) async fn answer(files: &Files, request: &Parts) -> Response {
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (header::ACCEPT_RANGES, "bytes"),
         (header::ETAG, &tag),
+        (CONTENT_URN, &urn),
     ];
     headers.into_iter().fold(response, |response, (name, value)| with(response, name, value))
 }
@@ -73,10 +80,21 @@ fn disposition(name: &str) -> String {
     format!("attachment; filename=\"{ascii}\"; filename*=UTF-8''{encoded}")
 }
 
-fn find<'a>(table: &'a Table, path: &str) -> Option<&'a SharedFile> {
+fn find<'a>(table: &'a Table, uri: &Uri) -> Option<&'a SharedFile> {
+    let path = uri.path();
+    if path.eq_ignore_ascii_case(URN_PATH) {
+        let urn = percent_decode_str(uri.query()?.split('&').next()?).decode_utf8().ok()?;
+        return table.by_sha1(Sha1Hash::from_urn(&urn)?);
+    }
     if let Some(hash) = path.strip_prefix(HASH_PATH) {
         return table.by_hash(ContentHash(hex::FromHex::from_hex(hash).ok()?));
     }
+    // Other programs leave a name's question marks unescaped.
+    let whole = uri.query().and(uri.path_and_query());
+    whole.and_then(|whole| find_named(table, whole.as_str())).or_else(|| find_named(table, path))
+}
+
+fn find_named<'a>(table: &'a Table, path: &str) -> Option<&'a SharedFile> {
     let (index, name) = path.strip_prefix("/get/")?.split_once('/')?;
     // Gnutella 0.4 ends the name with a slash, and some servents write a space as a plus.
     let (index, name) = (index.parse().ok()?, name.trim_end_matches('/'));

@@ -37,6 +37,7 @@ const HEADER_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_BUFFER_BYTES: usize = 64 * 1024;
 /// Callers being told that the node is busy. Any more are just closed.
 const MAX_REFUSALS: usize = 32;
+const GIVE_TIMEOUT: Duration = Duration::from_secs(10);
 const PARTING_TIMEOUT: Duration = Duration::from_secs(2);
 
 type Response = hyper::Response<UnsyncBoxBody<Bytes, io::Error>>;
@@ -69,6 +70,28 @@ impl Server {
             self.converse(stream, true).await;
         } else if let Ok(_refusal) = self.refusals.try_acquire() {
             let _ = timeout(PARTING_TIMEOUT, self.converse(stream, false)).await;
+        }
+    }
+
+    /// Makes the `call` to a downloader, greets it, and answers its requests. It takes a slot as a
+    /// caller would, and without one no call is made.
+    pub async fn give(
+        &self,
+        to: SocketAddr,
+        call: impl Future<Output = io::Result<TcpStream>>,
+        greeting: &str,
+    ) {
+        let Some(_slot) = self.slots.take(to.ip()) else { return };
+        let greeted = async {
+            let mut stream = call.await?;
+            stream.set_nodelay(true)?;
+            stream.write_all(greeting.as_bytes()).await?;
+            io::Result::Ok(stream)
+        };
+        match timeout(GIVE_TIMEOUT, greeted).await.unwrap_or_else(|late| Err(late.into())) {
+            // Uploads are for those who can reach the port, which a firewall may be there to stop.
+            Ok(stream) => Self { inbox: None, ..self.clone() }.converse(stream, true).await,
+            Err(error) => tracing::debug!(%to, %error, "cannot answer a push"),
         }
     }
 

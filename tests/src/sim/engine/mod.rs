@@ -242,6 +242,8 @@ impl<U: Underlay> Sim<U> {
                 Action::Send(link, message) => self.send(end(link), Segment::Message(message)),
                 Action::Close(link) => self.send(end(link), Segment::Close),
                 Action::Measure(addr) => self.probe(host, addr),
+                // Simulated nodes download nothing.
+                Action::Give(_) => {}
                 Action::AskCaches => self.ask_caches(host),
                 Action::Event(event) => self.record(&event),
             }

@@ -6,7 +6,7 @@ use super::{
     ggep::{Block, Writer},
     *,
 };
-use crate::{ContentHash, Metric, NodeId};
+use crate::{ContentHash, Metric, NodeId, Sha1Hash};
 
 #[test]
 fn a_pong_carries_its_additions_after_the_plain_fields() {
@@ -57,9 +57,53 @@ fn an_ordinary_hit_is_read_with_its_large_file() {
 }
 
 #[test]
+fn a_sha1_is_read_in_each_of_its_forms() {
+    let sha1 = Sha1Hash([0x1c; 20]);
+    let forms = [
+        sha1.urn().into_bytes(),
+        format!("128 kbps\x1curn:ttroot:A\x1cURN:BITPRINT:{sha1}.{}", "A".repeat(39)).into_bytes(),
+        [&b"\xc3\x81H\x55\x01"[..], &sha1.0].concat(),
+        [&b"\xc3\x81H\x6d\x02"[..], &sha1.0, &[7; 24]].concat(),
+        [&b"\xc3\x82ZZ\x41\x09\x1c"[..], sha1.urn().as_bytes()].concat(),
+    ];
+    for form in forms {
+        let start = b"\x01\xca\x18\xc0\0\x02\x09\0\0\0\0\x05\0\0\0\x01\0\0\0a\0";
+        let payload = [&start[..], &form, b"\0ABCD\x02\x01\x01", &[9; 16]].concat();
+        let Body::Hit(hit) = decoded(&framed(0x81, &payload)).body else { panic!("no hit") };
+        assert_eq!((hit.results[0].sha1, hit.firewalled), (Some(sha1), true), "{form:x?}");
+
+        for (text, words) in [("", ""), ("\\", ""), ("fox", "fox")] {
+            let payload = [b"\x80\0", text.as_bytes(), b"\0", &form, b"\0"].concat();
+            let Body::Query(query) = decoded(&framed(0x80, &payload)).body else {
+                panic!("no query")
+            };
+            assert_eq!((query.sha1s(), query.words()), (vec![sha1], words));
+        }
+    }
+}
+
+#[test]
+fn a_query_by_hash_carries_it_as_an_extension() {
+    let urn = Sha1Hash([3; 20]).urn();
+    let query = Query { text: urn.clone(), two_stage: false, relayed: None };
+    let payload = [b"\x80\0\\\0", urn.as_bytes()].concat();
+    assert_eq!(encoded(&message(Body::Query(Arc::new(query)))), framed(0x80, &payload));
+}
+
+#[test]
+fn a_push_names_the_address_before_the_port() {
+    let addr = "192.0.2.9:6346".parse().unwrap();
+    let push = Push { servent: NodeId([9; 16]), index: 5, addr, relayed: None };
+    let payload = [&[9; 16][..], b"\x05\0\0\0\xc0\0\x02\x09\xca\x18"].concat();
+    assert_eq!(encoded(&message(Body::Push(Arc::new(push)))), framed(0x40, &payload));
+    assert_eq!(decoded(&framed(0x40, &payload[1..])).body, Body::Other { kind: 0x40 });
+}
+
+#[test]
 fn a_hit_that_would_overflow_its_frame_loses_results() {
     let name = "n".repeat(300).into();
-    let result = QueryResult { index: 0, name, size: 1, hash: Some(ContentHash([0; 16])) };
+    let result =
+        QueryResult { index: 0, name, size: 1, hash: Some(ContentHash([0; 16])), sha1: None };
     let addr = "[2001:db8::1]:1".parse().unwrap();
     let hit = Hit {
         addr,

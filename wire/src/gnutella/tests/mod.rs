@@ -1,5 +1,6 @@
 mod examples;
 mod properties;
+mod tables;
 
 use super::*;
 

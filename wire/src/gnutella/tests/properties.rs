@@ -9,7 +9,7 @@ use super::{
     ggep::{Block, Writer},
     *,
 };
-use crate::{ContentHash, Metric, NodeId};
+use crate::{ContentHash, Metric, NodeId, Sha1Hash};
 
 fn address() -> impl Strategy<Value = SocketAddr> {
     any::<(IpAddr, u16)>().prop_map(|(ip, port)| SocketAddr::new(ip.to_canonical(), port))
@@ -25,12 +25,13 @@ fn text() -> impl Strategy<Value = String> {
 }
 
 fn result() -> impl Strategy<Value = QueryResult> {
-    (any::<(u32, u64, Option<[u8; 16]>)>(), 0..64, text()).prop_map(
-        |((index, size, hash), shift, name)| QueryResult {
+    (any::<(u32, u64, Option<[u8; 16]>, Option<[u8; 20]>)>(), 0..64, text()).prop_map(
+        |((index, size, hash, sha1), shift, name)| QueryResult {
             index,
             name: name.into(),
             size: size >> shift,
             hash: hash.map(ContentHash),
+            sha1: sha1.map(Sha1Hash),
         },
     )
 }
@@ -60,6 +61,13 @@ fn body() -> impl Strategy<Value = Body> {
             Body::Query(Arc::new(Query { text, two_stage, relayed: None }))
         }),
         hit,
+        any::<([u8; 20], bool)>().prop_map(|(sha1, two_stage)| {
+            Body::Query(Arc::new(Query { text: Sha1Hash(sha1).urn(), two_stage, relayed: None }))
+        }),
+        (address(), any::<([u8; 16], u32)>()).prop_map(|(addr, (id, index))| {
+            Body::Push(Arc::new(Push { servent: NodeId(id), index, addr, relayed: None }))
+        }),
+        any::<u32>().prop_map(|slots| Body::Table(Arc::new(qrp::TableUpdate::Reset { slots }))),
     ]
 }
 
@@ -81,6 +89,7 @@ prop_compose! {
                 Offer { id, network, metric, remote, zone_radius, domains }
             }),
             foreign_protocol: false,
+            routes_queries: ultrapeer.is_some(),
             user_agent, ultrapeer, listen, try_peers, accepts_deflate, sends_deflate, takes_bye,
         }
     }
@@ -103,6 +112,7 @@ proptest! {
         match &mut received.body {
             Body::Query(query) => Arc::make_mut(query).relayed = None,
             Body::Hit(hit) => Arc::make_mut(hit).relayed = None,
+            Body::Push(push) => Arc::make_mut(push).relayed = None,
             _ => {}
         }
         prop_assert_eq!(received, sent);
@@ -152,7 +162,7 @@ proptest! {
     }
 
     #[test]
-    fn any_payload_is_read_or_refused(kind in prop::sample::select(&[0, 1, 2, 0x80, 0x81]), payload: Vec<u8>) {
+    fn any_payload_is_read_or_refused(kind in prop::sample::select(&[0, 1, 2, 0x30, 0x40, 0x80, 0x81]), payload: Vec<u8>) {
         prop_assert_ne!(Message::decode(&framed(kind, &payload)), Ok(None));
         for flags in [0x81, 0xa1, 0xc1, 0xe1] {
             let bytes = [&[ggep::MAGIC, flags, b'A', 0x48], &payload[..]].concat();
