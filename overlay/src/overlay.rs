@@ -282,6 +282,43 @@ impl Overlay {
         }
     }
 
+    /// Pings one link now, to see whether it is alive.
+    pub fn ping(&mut self, link: LinkId) {
+        self.links.ping(link, &mut self.context);
+    }
+
+    /// For a node that is alone: gives the candidates that failed another try, once all have had one.
+    pub fn retry_candidates(&mut self, now: Instant) {
+        if !self.links.awaits_a_dial() {
+            self.links.forgive_failures(now);
+            self.review_links(now);
+        }
+    }
+
+    /// The host has slept or changed its network, so earlier failures say nothing.
+    pub fn rejoin(&mut self, now: Instant) {
+        self.caches = CacheTimer::new(now);
+        self.links.forgive_failures(now);
+        self.review_links(now);
+    }
+
+    /// Goes on with the settings of another role. A handshake fixes the roles on a link, so every link
+    /// ends. Call [`share`](Self::share) again afterwards.
+    pub fn change_role(&mut self, now: Instant, config: Config) {
+        if let Some(domain) = self.domain.take() {
+            domain.hand_over(&mut self.context.out);
+        }
+        self.zone.clear(now);
+        for link in self.links.connection_ids() {
+            self.close(now, link, LinkEnd::Shutdown);
+        }
+        self.context.config = config;
+        let Context { config, id, own_addr, .. } = &self.context;
+        let rules = config.domains.filter(|_| self.context.is_ultrapeer());
+        self.domain = rules.map(|rules| Membership::new(now, *id, rules, config.domain_wait));
+        self.zone = Zone::new(now, *id, *own_addr, config.role, config.zone_radius);
+    }
+
     /// Says goodbye on every link, and takes no more.
     pub fn shutdown(&mut self, now: Instant) {
         if let Some(domain) = self.domain.take() {

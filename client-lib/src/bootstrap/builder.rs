@@ -4,9 +4,10 @@ use std::{net::IpAddr, path::PathBuf, sync::Arc, time::Duration};
 
 use nearpeer_overlay::caches::Waits;
 use nearpeer_wire::api::MAX_COUNT;
+use tokio::sync::watch;
 
 use super::{
-    Bootstrap, Error, Inner,
+    Bootstrap, Error, Families, Inner,
     host_cache::HostCache,
     http::{Resolver, Transport},
 };
@@ -28,7 +29,8 @@ pub struct Timers {
     pub first_cache: Duration,
     /// CTAG's Z: the time between further caches. 5 s.
     pub next_cache: Duration,
-    /// When one cache is given up, counted from its name look-up to its last byte. 20 s.
+    /// When one cache is given up, counted from its name look-up to its last byte. A GWebCache gets
+    /// as long again for an update. 20 s.
     pub request: Duration,
     /// When a call of the application's connect function is given up. 10 s.
     pub connect: Duration,
@@ -36,6 +38,8 @@ pub struct Timers {
     pub measure: Duration,
     /// The least time between two updates of an entry, and before a failed one is retried. 30 s.
     pub update: Duration,
+    /// How long a join that has a GWebCache's peers waits for its verdict on the update. 1 s.
+    pub verdict: Duration,
 }
 
 impl Default for Timers {
@@ -49,6 +53,7 @@ impl Default for Timers {
             connect: seconds(10),
             measure: seconds(1),
             update: seconds(30),
+            verdict: seconds(1),
         }
     }
 }
@@ -61,7 +66,7 @@ impl Timers {
 
     fn check(self) -> Result<Self, Error> {
         let limits = [self.request, self.connect, self.measure, self.update];
-        let waits = [self.saved_peers, self.first_cache, self.next_cache];
+        let waits = [self.saved_peers, self.first_cache, self.next_cache, self.verdict];
         if limits.contains(&Duration::ZERO) {
             let message = "the request, connect, measure and update timers must be above zero";
             return Err(Error::Setting(message.into()));
@@ -89,6 +94,7 @@ pub struct BootstrapBuilder {
     timers: Timers,
     roots: Vec<Vec<u8>>,
     resolver: Resolver,
+    listens_on: Families,
 }
 
 impl BootstrapBuilder {
@@ -106,6 +112,7 @@ impl BootstrapBuilder {
             timers: Timers::default(),
             roots: Vec::new(),
             resolver: Resolver::system(),
+            listens_on: Families::Both,
         }
     }
 
@@ -175,6 +182,11 @@ impl BootstrapBuilder {
         Self { resolver: Resolver(Arc::new(resolve)), ..self }
     }
 
+    #[cfg(feature = "node")]
+    pub(crate) fn listens_on(self, listens_on: Families) -> Self {
+        Self { listens_on, ..self }
+    }
+
     /// Checks the settings and reads the host cache. It opens no connection.
     ///
     /// # Errors
@@ -191,7 +203,9 @@ impl BootstrapBuilder {
         Ok(Bootstrap(Arc::new(Inner {
             timers: self.timers.check()?,
             transport: Transport::new(self.resolver, self.local_address, &self.roots)?,
-            host_cache: HostCache::open(self.state_dir.as_deref(), &network, caches)?,
+            host_cache: Arc::new(HostCache::open(self.state_dir.as_deref(), &network, caches)?),
+            listens_on: self.listens_on,
+            lists_before_update: watch::Sender::new(None),
             routing: self.routing.unwrap_or_else(|| Arc::new(Distance::default())),
             network,
             allow_private: self.allow_private,

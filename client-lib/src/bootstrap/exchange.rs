@@ -1,4 +1,4 @@
-//! One conversation with one cache: the JSON API, else GWebCache spec 2, else spec 1.
+//! One conversation with one cache: the JSON API, else [GWebCache](super::legacy).
 
 use std::{
     net::{IpAddr, SocketAddr},
@@ -7,24 +7,21 @@ use std::{
 
 use nearpeer_wire::{
     api::{JoinRequest, MAX_COUNT, Problem},
-    gwc::{Listing, Query, Spec, printable},
+    gwc::printable,
     may_dial,
 };
-use rand::seq::SliceRandom;
 use reqwest::{Client, StatusCode, header};
 use serde::Deserialize;
-use tokio::time::{Instant, timeout};
+use tokio::time::timeout;
 
 use super::{
     Cause, Entry, Inner,
-    host_cache::{Cache, Update},
+    host_cache::Cache,
     http::{SOFTWARE, send},
+    periods::{LONGEST_PERIOD, Pause, Periods},
 };
-use crate::{CacheUrl, DomainId, Metric, Peer, routing::choose};
+use crate::{CacheUrl, DomainId, Metric, Peer};
 
-/// Spec 1 allows an update every 55 minutes, and Cachechu every 60.
-const LEGACY_PERIOD: Duration = Duration::from_secs(61 * 60);
-const LONGEST_REFRESH: Duration = Duration::from_secs(24 * 3600);
 /// So that a stranger's tiny lifetime cannot keep us busy.
 const SHORTEST_LEARNT_REFRESH: Duration = Duration::from_secs(60);
 const SHORTEST_REFRESH: Duration = Duration::from_millis(500);
@@ -86,23 +83,50 @@ impl From<ListedPeer> for Peer {
 }
 
 pub(super) struct Exchange<'a> {
-    inner: &'a Inner,
-    cache: &'a Cache,
-    addr: SocketAddr,
-    client: Client,
+    pub inner: &'a Inner,
+    pub cache: &'a Cache,
+    pub addr: SocketAddr,
+    pub client: Client,
 }
 
 impl<'a> Exchange<'a> {
     /// Asks for peers and, given an entry, registers it.
     pub async fn ask(inner: &Inner, cache: &Cache, entry: Option<&Entry>) -> Result<Reply, Cause> {
-        let talk = async { Exchange::open(inner, cache).await?.talk(entry).await };
         let limit = inner.timers.request;
-        timeout(limit, talk).await.unwrap_or(Err(Cause::TimedOut(limit)))
+        let asked = timeout(limit, Exchange::ask_for_peers(inner, cache, entry)).await;
+        let (exchange, mut reply) = asked.unwrap_or(Err(Cause::TimedOut(limit)))?;
+        if !inner.listens_on.has(exchange.addr.ip()) {
+            reply.stored =
+                Err("we reach it only by an address family that we do not listen on".into());
+        } else if let Some(entry) = entry.filter(|_| reply.legacy) {
+            reply.stored = exchange.legacy_update(&reply, entry.port).await;
+        }
+        Ok(reply)
+    }
+
+    /// A cache lists the address that a join comes from, so another family is good only for asking.
+    async fn ask_for_peers(
+        inner: &'a Inner,
+        cache: &'a Cache,
+        entry: Option<&Entry>,
+    ) -> Result<(Self, Reply), Cause> {
+        let (ours, others) = Self::resolve(inner, cache).await?;
+        if !ours.is_empty() {
+            let exchange = Self::open(inner, cache, &ours).await?;
+            match exchange.talk(entry).await {
+                Err(Cause::Connect(_)) if !others.is_empty() => {}
+                outcome => return Ok((exchange, outcome?)),
+            }
+        }
+        let exchange = Self::open(inner, cache, &others).await?;
+        let reply = exchange.talk(None).await?;
+        Ok((exchange, reply))
     }
 
     /// Removes our entry.
     pub async fn leave(inner: &Inner, cache: &Cache, port: u16) -> Result<(), Cause> {
-        let exchange = Exchange::open(inner, cache).await?;
+        let (ours, _) = Exchange::resolve(inner, cache).await?;
+        let exchange = Exchange::open(inner, cache, &ours).await?;
         let response = send(exchange.client.delete(exchange.api(&format!("peers/{port}")))).await?;
         if response.status.is_success() {
             Ok(())
@@ -111,15 +135,26 @@ impl<'a> Exchange<'a> {
         }
     }
 
-    async fn open(inner: &'a Inner, cache: &'a Cache) -> Result<Self, Cause> {
+    /// The addresses that may be dialled: those of a family that we listen on, and the others.
+    async fn resolve(
+        inner: &Inner,
+        cache: &Cache,
+    ) -> Result<(Vec<SocketAddr>, Vec<SocketAddr>), Cause> {
         let mut addrs = inner.transport.resolve(&cache.url).await?;
         addrs.retain(|&addr| cache.configured || may_dial(addr, inner.allow_private));
+        Ok(addrs.into_iter().partition(|addr| inner.listens_on.has(addr.ip())))
+    }
+
+    async fn open(inner: &'a Inner, cache: &'a Cache, addrs: &[SocketAddr]) -> Result<Self, Cause> {
         let addr = *addrs.first().ok_or(Cause::Forbidden)?;
         inner.host_cache.edit(&cache.url, |cache| cache.ip = Some(addr.ip()));
-        Ok(Self { inner, cache, addr, client: inner.transport.client(&cache.url, &addrs).await? })
+        Ok(Self { inner, cache, addr, client: inner.transport.client(&cache.url, addrs).await? })
     }
 
     async fn talk(&self, entry: Option<&Entry>) -> Result<Reply, Cause> {
+        if let Some(outcome) = self.remembered(entry) {
+            return outcome;
+        }
         let mut refusal = None;
         if !self.cache.legacy {
             match self.json(entry).await {
@@ -129,6 +164,7 @@ impl<'a> Exchange<'a> {
                     refusal = Some(cause)
                 }
                 Err((_, cause @ (Cause::Refused(_) | Cause::Connect(_)))) => return Err(cause),
+                Err((_, cause)) if self.is_paused() => return Err(cause),
                 Err(_) => {}
             }
         }
@@ -164,21 +200,26 @@ impl<'a> Exchange<'a> {
         let response = send(request).await.map_err(|cause| (None, cause))?;
         let failure = |cause| (Some(response.status), cause);
         if !response.status.is_success() {
-            return Err(failure(match serde_json::from_slice::<Problem>(&response.body) {
+            let cause = match serde_json::from_slice::<Problem>(&response.body) {
                 Ok(problem) => Cause::Refused(printable(&problem.detail)),
                 Err(_) => Cause::Status(response.status.into()),
-            }));
+            };
+            if let Some(wait) = response.retry_after {
+                self.stay_away(wait, &format!("HTTP status {}", response.status.as_u16()));
+            }
+            return Err(failure(cause));
         }
         let answer: Answer =
             serde_json::from_slice(&response.body).map_err(|_| failure(Cause::NotACache))?;
 
+        self.edit_periods(|periods| periods.hosts.clear());
         let own_ip = Some(answer.you.ip.to_canonical());
         let peers = answer.peers.into_iter().take(MAX_COUNT).map(Peer::from).collect();
         let shortest =
             if self.cache.configured { SHORTEST_REFRESH } else { SHORTEST_LEARNT_REFRESH };
         // Half the lifetime leaves the other half for retries.
         let refresh =
-            (Duration::from_secs(answer.ttl_s.into()) / 2).clamp(shortest, LONGEST_REFRESH);
+            (Duration::from_secs(answer.ttl_s.into()) / 2).clamp(shortest, LONGEST_PERIOD);
         let reason = || printable(answer.reason.as_deref().unwrap_or("it gave no reason"));
         Ok(Reply {
             peers: self.usable(peers, own_ip, entry),
@@ -189,79 +230,29 @@ impl<'a> Exchange<'a> {
         })
     }
 
-    async fn legacy(&self, entry: Option<&Entry>) -> Result<Reply, Cause> {
-        let (listing, told_ip) = self.legacy_lists().await?;
-        let source = || {
-            let ip = self.inner.transport.source_towards(self.addr)?;
-            may_dial(SocketAddr::new(ip, self.addr.port()), self.inner.allow_private).then_some(ip)
-        };
-        let own_ip = self.inner.public_address.or(told_ip).or_else(source);
-        let own_ip = own_ip.or_else(|| self.inner.own_ip());
-        let stored = match (entry, own_ip) {
-            (Some(entry), Some(ip)) => self.legacy_update(SocketAddr::new(ip, entry.port)).await,
-            _ => Err("a GWebCache must be told our public address, which is unknown".into()),
-        };
-        let mut peers =
-            self.usable(listing.hosts.into_iter().map(Peer::new).collect(), own_ip, entry);
-        // Such lists are newest first, and every caller would land on the same peers.
-        peers.shuffle(&mut rand::rng());
-        let peers = choose(&*self.inner.routing, own_ip, peers, self.inner.candidate_count());
-        Ok(Reply { peers, caches: listing.caches, own_ip, stored, legacy: true })
+    pub fn periods(&self) -> Periods {
+        let mut periods = Periods::default();
+        self.edit_periods(|current| periods = current.clone());
+        periods
     }
 
-    async fn legacy_lists(&self) -> Result<(Listing, Option<IpAddr>), Cause> {
-        let failure = match self.query(Query::Get).await {
-            Ok((listing, ip)) if listing.spec == Some(Spec::Two) => return Ok((listing, ip)),
-            Ok(_) => Cause::NotACache,
-            Err(cause @ (Cause::Refused(_) | Cause::Status(_) | Cause::NotACache)) => cause,
-            Err(cause) => return Err(cause),
-        };
-        // Spec 1 knows no networks: whatever we asked for, its hosts would be Gnutella's.
-        if self.inner.network.as_str() != "gnutella" {
-            return Err(failure);
-        }
-        let (mut listing, ip) = self.query(Query::Hostfile).await?;
-        if let Ok((urls, _)) = self.query(Query::Urlfile).await {
-            listing.caches = urls.caches;
-        }
-        Ok((listing, ip))
+    pub fn edit_periods(&self, edit: impl FnOnce(&mut Periods)) {
+        self.inner.host_cache.edit(&self.cache.url, |cache| edit(&mut cache.periods));
     }
 
-    async fn legacy_update(&self, own: SocketAddr) -> Result<Duration, String> {
-        // Coming back early gets a client banned, whatever the last verdict was.
-        let last = self.cache.updated.clone();
-        let update = match last.filter(|last| last.addr == own && last.due > Instant::now()) {
-            Some(last) => last,
-            None => {
-                let reply = self.query(Query::Update(own)).await;
-                let (listing, _) = reply.map_err(|cause| cause.to_string())?;
-                let asked_for = listing.update_period_s.max(listing.access_period_s).unwrap_or(0);
-                let period = Duration::from_secs(asked_for.into());
-                let due = Instant::now() + period.clamp(LEGACY_PERIOD, LONGEST_REFRESH);
-                // We submit nothing but our address, so a warning beside an OK is about that.
-                let silence = (!listing.accepted).then(|| "it did not say OK".into());
-                let update = Update { addr: own, due, refusal: listing.warning.or(silence) };
-                let noted = Some(update.clone());
-                self.inner.host_cache.edit(&self.cache.url, |cache| cache.updated = noted);
-                update
-            }
-        };
-        update.refusal.map_or(Ok(update.due - Instant::now()), Err)
+    pub fn is_paused(&self) -> bool {
+        self.periods().access.left().is_some()
     }
 
-    async fn query(&self, query: Query) -> Result<(Listing, Option<IpAddr>), Cause> {
-        let url = format!("{}?{}", self.cache.url, query.as_peer(&self.inner.network));
-        let response = send(self.client.get(url)).await?;
-        let listing = Listing::parse(&response.body);
-        match listing.error {
-            Some(error) if listing.hosts.is_empty() => Err(Cause::Refused(error)),
-            _ if !response.status.is_success() => Err(Cause::Status(response.status.into())),
-            _ if listing.spec.is_none() && listing.unread_lines > 0 => Err(Cause::NotACache),
-            _ => Ok((listing, response.remote_ip.map(|ip| ip.to_canonical()))),
-        }
+    /// The cache has turned us away for a while.
+    pub fn stay_away(&self, wait: Duration, refusal: &str) {
+        self.edit_periods(|periods| {
+            periods.access = Pause::starting_now(wait);
+            periods.refusal = Some(refusal.to_owned());
+        });
     }
 
-    fn usable(
+    pub fn usable(
         &self,
         mut peers: Vec<Peer>,
         own: Option<IpAddr>,

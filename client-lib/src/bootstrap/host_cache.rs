@@ -1,4 +1,4 @@
-//! What is kept between runs: peers, caches with their back-off, and our own address.
+//! What is kept between runs: peers, caches with their back-off and periods, and our own address.
 
 use std::{
     collections::HashSet,
@@ -13,9 +13,8 @@ use std::{
 use nearpeer_overlay::caches::Backoff;
 use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
-use tokio::time::Instant;
 
-use super::Error;
+use super::{Error, periods::Periods};
 use crate::{CacheUrl, Metric, NetworkName, Peer};
 
 const VERSION: u32 = 1;
@@ -38,23 +37,21 @@ pub(super) struct Cache {
     /// Whether it lacks the JSON API. Each run finds out anew, since caches get upgraded.
     #[serde(skip)]
     pub legacy: bool,
-    #[serde(skip)]
-    pub updated: Option<Update>,
-}
-
-/// The last GWebCache update sent to a cache.
-#[derive(Clone, Debug)]
-pub(super) struct Update {
-    pub addr: SocketAddr,
-    /// When the cache takes another.
-    pub due: Instant,
-    pub refusal: Option<String>,
+    #[serde(default)]
+    pub periods: Periods,
 }
 
 impl Cache {
     fn new(url: CacheUrl) -> Self {
         let backoff = Backoff::default();
-        Self { url, ip: None, backoff, configured: false, legacy: false, updated: None }
+        Self {
+            url,
+            ip: None,
+            backoff,
+            configured: false,
+            legacy: false,
+            periods: Periods::default(),
+        }
     }
 }
 
@@ -89,7 +86,11 @@ impl From<&SavedPeer> for Peer {
 #[derive(Debug, Default, Serialize, Deserialize)]
 struct State {
     version: u32,
+    /// The last that was known. It tells what is near, and is never advertised.
     own_ip: Option<IpAddr>,
+    /// Our address, if it was learnt in this run and on this network.
+    #[serde(skip)]
+    current_ip: Option<IpAddr>,
     /// The most recently remembered first.
     peers: Vec<SavedPeer>,
     caches: Vec<Cache>,
@@ -134,7 +135,16 @@ impl HostCache {
     }
 
     pub fn set_own_ip(&self, ip: IpAddr) {
-        lock(&self.state).own_ip = Some(ip);
+        self.set_current_ip(Some(ip));
+    }
+
+    pub fn current_ip(&self) -> Option<IpAddr> {
+        lock(&self.state).current_ip
+    }
+
+    pub fn set_current_ip(&self, ip: Option<IpAddr>) {
+        let mut state = lock(&self.state);
+        (state.current_ip, state.own_ip) = (ip, ip.or(state.own_ip));
     }
 
     pub fn peers(&self) -> Vec<Peer> {

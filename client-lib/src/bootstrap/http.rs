@@ -4,6 +4,7 @@ use std::{
     fmt, io,
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs, UdpSocket},
     sync::Arc,
+    time::Duration,
 };
 
 use nearpeer_wire::gwc::printable;
@@ -68,17 +69,23 @@ impl Transport {
     pub async fn resolve(&self, url: &CacheUrl) -> Result<Vec<SocketAddr>, Cause> {
         let ips = match url.ip() {
             Some(ip) => vec![ip],
-            None => {
-                let (resolver, name) = (self.resolver.clone(), url.host().to_owned());
-                let found = spawn_blocking(move || resolver.0(&name)).await;
-                let found = found.unwrap_or_else(|error| Err(error.into()));
-                found.map_err(|error| Cause::Unresolved(error.to_string()))?
-            }
+            None => self.look_up(url.host()).await?,
         };
+        self.reachable(&ips, url.port())
+    }
+
+    pub(super) async fn look_up(&self, name: &str) -> Result<Vec<IpAddr>, Cause> {
+        let (resolver, name) = (self.resolver.clone(), name.to_owned());
+        let found = spawn_blocking(move || resolver.0(&name)).await;
+        let found = found.unwrap_or_else(|error| Err(error.into()));
+        found.map_err(|error| Cause::Unresolved(error.to_string()))
+    }
+
+    pub(super) fn reachable(&self, ips: &[IpAddr], port: u16) -> Result<Vec<SocketAddr>, Cause> {
         let reachable =
             |ip: &IpAddr| self.local_address.is_none_or(|own| own.is_ipv4() == ip.is_ipv4());
         let ips = ips.iter().map(IpAddr::to_canonical).filter(reachable).take(MAX_ADDRESSES);
-        let addrs: Vec<_> = ips.map(|ip| SocketAddr::new(ip, url.port())).collect();
+        let addrs: Vec<_> = ips.map(|ip| SocketAddr::new(ip, port)).collect();
         if addrs.is_empty() {
             return Err(Cause::Unresolved("it has no address in our address family".into()));
         }
@@ -150,6 +157,8 @@ pub struct Response {
     pub status: StatusCode,
     /// The `X-Remote-IP` header, in which some GWebCaches tell a caller its address.
     pub remote_ip: Option<IpAddr>,
+    /// The `Retry-After` header, if it is in seconds.
+    pub retry_after: Option<Duration>,
     pub body: Vec<u8>,
 }
 
@@ -165,6 +174,9 @@ pub async fn send_limited(request: RequestBuilder, limit: usize) -> Result<Respo
     }
     let remote_ip =
         response.headers().get("x-remote-ip").and_then(|ip| ip.to_str().ok()?.parse().ok());
+    let retry_after = (response.headers().get(header::RETRY_AFTER))
+        .and_then(|seconds| seconds.to_str().ok()?.parse().ok())
+        .map(Duration::from_secs);
     let mut body = Vec::new();
     while let Some(chunk) = response.chunk().await.map_err(cause)? {
         if body.len() + chunk.len() > limit {
@@ -173,7 +185,7 @@ pub async fn send_limited(request: RequestBuilder, limit: usize) -> Result<Respo
         }
         body.extend_from_slice(&chunk);
     }
-    Ok(Response { status, remote_ip, body })
+    Ok(Response { status, remote_ip, retry_after, body })
 }
 
 /// The innermost error is the one that says what happened.

@@ -4,11 +4,15 @@ mod builder;
 mod connect;
 mod error;
 mod exchange;
+#[cfg(feature = "node")]
+mod for_node;
 mod host_cache;
 // The server makes its own requests with this client. It is not part of the stable API.
 #[doc(hidden)]
 pub mod http;
+mod legacy;
 mod measure;
+mod periods;
 mod registration;
 mod round;
 #[cfg(test)]
@@ -19,6 +23,7 @@ use std::{net::IpAddr, sync::Arc};
 
 use nearpeer_overlay::routing::sort;
 use nearpeer_wire::{api::MAX_COUNT, may_dial};
+use tokio::sync::watch;
 
 pub use self::{
     builder::{BootstrapBuilder, Timers},
@@ -54,7 +59,29 @@ struct Inner {
     links: usize,
     timers: Timers,
     transport: Transport,
-    host_cache: HostCache,
+    host_cache: Arc<HostCache>,
+    listens_on: Families,
+    /// A GWebCache's peers, while it takes its time over our update.
+    lists_before_update: watch::Sender<Option<Candidates>>,
+}
+
+/// The address families on which we take connections, and so may be listed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(not(feature = "node"), expect(dead_code, reason = "only a node knows its listener"))]
+pub(crate) enum Families {
+    V4,
+    V6,
+    Both,
+}
+
+impl Families {
+    pub(crate) fn has(self, ip: IpAddr) -> bool {
+        match self {
+            Self::V4 => ip.is_ipv4(),
+            Self::V6 => ip.is_ipv6(),
+            Self::Both => true,
+        }
+    }
 }
 
 /// A cache's answer.
@@ -134,16 +161,20 @@ impl Bootstrap {
         routing::choose(&*self.0.routing, self.own_ip(), peers, self.0.links)
     }
 
-    /// A full disk is no reason to go without neighbours.
     async fn save(&self) {
-        let inner = self.0.clone();
-        if let Ok(Err(error)) = tokio::task::spawn_blocking(move || inner.host_cache.save()).await {
-            tracing::warn!("{error}");
-        }
+        self.0.save().await;
     }
 }
 
 impl Inner {
+    /// A full disk is no reason to go without neighbours.
+    async fn save(&self) {
+        let host_cache = self.host_cache.clone();
+        if let Ok(Err(error)) = tokio::task::spawn_blocking(move || host_cache.save()).await {
+            tracing::warn!("{error}");
+        }
+    }
+
     fn own_ip(&self) -> Option<IpAddr> {
         self.public_address.or_else(|| self.host_cache.own_ip())
     }

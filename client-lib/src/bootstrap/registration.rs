@@ -1,14 +1,14 @@
 //! Keeps our entry in a cache for as long as we are here.
 
-use std::time::Duration;
+use std::{pin::pin, sync::Arc, time::Duration};
 
 use futures_util::future::join_all;
 use nearpeer_wire::api::MAX_ZONE_RADIUS;
 use rand::RngExt;
 use tokio::{
-    sync::watch,
+    sync::{Notify, oneshot, watch},
     task::JoinHandle,
-    time::{Instant, sleep_until, timeout},
+    time::{Instant, sleep, sleep_until, timeout},
 };
 
 use super::{Bootstrap, Candidates, Cause, Error, exchange::Exchange, round::Errand};
@@ -17,6 +17,8 @@ use crate::{DomainId, Metric};
 /// Shutting down must not wait long for a dead cache: the entry expires anyway.
 const LEAVE_LIMIT: Duration = Duration::from_secs(3);
 const LONGEST_RETRY: Duration = Duration::from_secs(3600);
+/// The least time from one request to a renewal, and to its first retry.
+const RENEWAL_GAP: Duration = Duration::from_secs(5);
 
 /// What a peer tells a cache about itself. Its address is the one that it connects from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,6 +56,8 @@ impl Entry {
 pub struct Registration {
     entry: watch::Sender<Entry>,
     candidates: watch::Receiver<Candidates>,
+    #[cfg_attr(not(feature = "node"), expect(dead_code, reason = "only a node renews"))]
+    renewal: Arc<Notify>,
     task: JoinHandle<()>,
 }
 
@@ -62,17 +66,32 @@ impl Registration {
         if entry.port == 0 && entry.metric > Metric::ZERO {
             return Err(Error::Setting("a peer cannot be listed with port 0".into()));
         }
-        let mut errand = Errand { entry: entry.if_listed(), ..Errand::default() };
-        let (publish, candidates) = watch::channel(bootstrap.run(&mut errand).await?);
+        let errand = Errand { entry: entry.if_listed(), ..Errand::default() };
         let (entry, wanted) = watch::channel(entry);
-        let task = tokio::spawn(Keeper { bootstrap, errand, publish }.run(wanted));
-        Ok(Self { entry, candidates, task })
+        let (started, outcome) = oneshot::channel();
+        let renewal = Arc::new(Notify::new());
+        let keeper = Keeper { bootstrap, errand, renewal: renewal.clone() };
+        let task = tokio::spawn(keeper.run(wanted, started));
+        match outcome.await {
+            Ok(candidates) => Ok(Self { entry, candidates: candidates?, renewal, task }),
+            Err(_) => match task.await {
+                Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
+                // The runtime is shutting down.
+                _ => std::future::pending().await,
+            },
+        }
     }
 
     /// Changes the entry. The cache hears of it within [`Timers::update`](super::Timers::update),
     /// and only of the latest change. A metric of 0 removes the entry until the metric rises.
     pub fn update(&self, entry: Entry) {
         self.entry.send_replace(entry);
+    }
+
+    /// Has the entry sent again soon, since the cache may have lost it or know an old address.
+    #[cfg(feature = "node")]
+    pub(crate) fn renew(&self) {
+        self.renewal.notify_one();
     }
 
     /// The latest answer.
@@ -99,23 +118,62 @@ impl Registration {
     }
 }
 
+/// Takes the outcome of the first round.
+type Started = oneshot::Sender<Result<watch::Receiver<Candidates>, Error>>;
+
 struct Keeper {
     bootstrap: Bootstrap,
     errand: Errand,
-    publish: watch::Sender<Candidates>,
+    renewal: Arc<Notify>,
 }
 
 impl Keeper {
-    async fn run(mut self, mut wanted: watch::Receiver<Entry>) {
+    async fn run(mut self, mut wanted: watch::Receiver<Entry>, started: Started) {
         let mut closing = wanted.clone();
+        let work = async {
+            if let Some(publish) = self.join(started).await {
+                self.keep(&mut wanted, &publish).await;
+            }
+        };
         tokio::select! {
-            () = self.keep(&mut wanted) => {}
+            () = work => {}
             () = async { while closing.changed().await.is_ok() {} } => {}
         }
         self.leave().await;
     }
 
-    async fn keep(&mut self, wanted: &mut watch::Receiver<Entry>) {
+    /// The first round. A GWebCache's peers are handed over without its verdict, if that is slow.
+    async fn join(&mut self, started: Started) -> Option<watch::Sender<Candidates>> {
+        let mut lists = self.bootstrap.0.lists_before_update.subscribe();
+        let early_list = async {
+            lists.changed().await.ok()?;
+            sleep(self.bootstrap.0.timers.verdict).await;
+            lists.borrow().clone()
+        };
+        let mut round = pin!(self.bootstrap.run(&mut self.errand));
+        let (first, is_final) = tokio::select! {
+            outcome = &mut round => (outcome, true),
+            Some(early) = early_list => (Ok(early), false),
+        };
+        let (publish, candidates) = match first {
+            Ok(first) => watch::channel(first),
+            Err(error) => {
+                let _ = started.send(Err(error));
+                return None;
+            }
+        };
+        started.send(Ok(candidates)).ok()?;
+        if !is_final && let Ok(last) = round.await {
+            publish.send_replace(last);
+        }
+        Some(publish)
+    }
+
+    async fn keep(
+        &mut self,
+        wanted: &mut watch::Receiver<Entry>,
+        publish: &watch::Sender<Candidates>,
+    ) {
         let gap = self.bootstrap.0.timers.update;
         let mut retry = gap;
         loop {
@@ -140,15 +198,24 @@ impl Keeper {
                 )
             };
             let is_news = |entry: &Entry| heard(entry.if_listed()) != heard(told);
+            let news = async {
+                let is_open = wanted.wait_for(is_news).await.is_ok();
+                sleep_until(earliest.min(due)).await;
+                is_open
+            };
+            let earliest_renewal = Instant::now() + gap.min(RENEWAL_GAP);
             tokio::select! {
                 () = sleep_until(due), if told.is_some() => {}
-                open = async { wanted.wait_for(is_news).await.is_ok() } => match open {
-                    true => sleep_until(earliest.min(due)).await,
-                    false => return,
+                is_open = news => if !is_open {
+                    return;
                 },
+                () = self.renewal.notified() => {
+                    sleep_until(earliest_renewal).await;
+                    retry = gap.min(RENEWAL_GAP);
+                }
             }
             let entry = wanted.borrow_and_update().if_listed();
-            self.refresh(entry).await;
+            self.refresh(entry, publish).await;
         }
     }
 
@@ -158,7 +225,7 @@ impl Keeper {
         caches.iter().any(|cache| cache.legacy && Some(&cache.url) == home)
     }
 
-    async fn refresh(&mut self, entry: Option<Entry>) {
+    async fn refresh(&mut self, entry: Option<Entry>, publish: &watch::Sender<Candidates>) {
         if entry.map(|entry| entry.port) != self.errand.entry.map(|entry| entry.port) {
             self.leave().await;
         }
@@ -169,14 +236,14 @@ impl Keeper {
         };
         match outcome {
             Ok(Some(candidates)) => {
-                self.publish.send_replace(candidates);
+                publish.send_replace(candidates);
                 return;
             }
             Ok(None) => {}
             Err(error) => tracing::warn!("could not refresh our entry: {error}"),
         }
         // No news for `refreshed`, but `candidates` should tell the truth.
-        self.publish.send_if_modified(|candidates| {
+        publish.send_if_modified(|candidates| {
             candidates.stored = false;
             false
         });

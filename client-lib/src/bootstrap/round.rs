@@ -131,7 +131,13 @@ impl Bootstrap {
         };
         let standings: Vec<_> = caches.iter().map(standing).collect();
         let turns = caches::order(&standings, now, &mut rand::rng());
-        turns.into_iter().map(|at| caches[at].clone()).collect()
+        let mut ordered: Vec<_> = turns.into_iter().map(|at| caches[at].clone()).collect();
+        // Within its access period a cache has only its last list to offer.
+        ordered.sort_by_key(|cache| {
+            let is_home = errand.home.as_ref().is_some_and(|(home, _)| *home == cache.url);
+            !is_home && cache.periods.access.left().is_some()
+        });
+        ordered
     }
 
     fn take_note(&self, cache: &Cache, reply: &Reply) {

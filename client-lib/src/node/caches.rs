@@ -22,6 +22,7 @@ const GRACE: Duration = Duration::from_secs(1);
 pub(super) struct Caches {
     entry: watch::Sender<Entry>,
     asks: watch::Sender<()>,
+    renewals: watch::Sender<()>,
     task: JoinHandle<()>,
 }
 
@@ -29,13 +30,19 @@ impl Caches {
     pub(super) fn spawn(bootstrap: Bootstrap, entry: Entry, reports: mpsc::Sender<Report>) -> Self {
         let (entry, wanted) = watch::channel(entry);
         let (asks, asked) = watch::channel(());
-        let task = Task { bootstrap, wanted, asked, reports, registration: None };
-        Self { entry, asks, task: tokio::spawn(task.run()) }
+        let (renewals, renewed) = watch::channel(());
+        let task = Task { bootstrap, wanted, asked, renewed, reports, registration: None };
+        Self { entry, asks, renewals, task: tokio::spawn(task.run()) }
     }
 
     /// A request that is under way answers this one too.
     pub(super) fn ask(&self) {
         self.asks.send_replace(());
+    }
+
+    /// Has the entry sent again soon, whatever waits have built up.
+    pub(super) fn renew(&self) {
+        self.renewals.send_replace(());
     }
 
     pub(super) fn report(&self, metric: Metric, domain: Option<DomainId>) {
@@ -54,6 +61,7 @@ struct Task {
     bootstrap: Bootstrap,
     wanted: watch::Receiver<Entry>,
     asked: watch::Receiver<()>,
+    renewed: watch::Receiver<()>,
     reports: mpsc::Sender<Report>,
     registration: Option<Registration>,
 }
@@ -83,6 +91,11 @@ impl Task {
                 biased;
                 changed = self.wanted.changed() => {
                     changed.ok()?;
+                    continue;
+                }
+                Ok(()) = self.renewed.changed() => {
+                    (next_join, retry) = (Instant::now(), FIRST_RETRY);
+                    self.registration.iter().for_each(Registration::renew);
                     continue;
                 }
                 asked = self.asked.changed() => asked.ok().map(|()| None)?,

@@ -50,7 +50,8 @@ impl RunningDownload {
 
 impl Node {
     /// Fetches the first hit's file into `folder`, from every hit with the same content and from
-    /// further sources that the node searches for. The node then shares the file until it changes.
+    /// further sources that the node searches for. A node that listens then shares the file until it
+    /// changes.
     ///
     /// # Errors
     /// [`Error::NoHash`] where no hit has a hash.
@@ -88,6 +89,10 @@ impl Node {
     }
 
     fn share_download(&self, file: SharedFile) {
+        // Nobody could fetch it from a node that does not listen.
+        if self.local_addr.is_none() {
+            return;
+        }
         // It fails only for a file that is gone again.
         if let Ok(stamp) = Stamp::of(&file.path) {
             self.catalogue.send_modify(|catalogue| {

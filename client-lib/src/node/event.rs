@@ -3,7 +3,7 @@
 use serde::Serialize;
 use tokio::sync::mpsc;
 
-use super::{Domain, Feed, Link, LinkEnd};
+use super::{Domain, Feed, Link, LinkEnd, Role};
 use crate::CacheUrl;
 
 const CAPACITY: usize = 1024;
@@ -54,6 +54,15 @@ pub enum Event {
     Uploaded {
         /// Its name there: a stranger's text.
         name: String,
+    },
+    /// Neighbours that were asked to call the node could not, or now can again. A node counts as
+    /// reachable until then.
+    #[non_exhaustive]
+    Reachability {
+        /// Whether calls get through.
+        reachable: bool,
+        /// Its role from now on: a leaf while they do not.
+        role: Role,
     },
     /// A cache named peers.
     #[non_exhaustive]

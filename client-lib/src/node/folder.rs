@@ -10,7 +10,11 @@ use std::{
 
 use walkdir::{DirEntry, WalkDir};
 
-use crate::{Item, transfer::SharedFile};
+use super::hash_store::{HashStore, Key};
+use crate::{
+    Item,
+    transfer::{Hashes, SharedFile, hash_rest},
+};
 
 const MAX_FILES: usize = 50_000;
 const MAX_DEPTH: usize = 32;
@@ -31,48 +35,87 @@ impl Stamp {
     }
 }
 
+/// A listed file.
+struct Known {
+    path: PathBuf,
+    stamp: Stamp,
+    /// Whether it has kept still for long enough to be read.
+    is_settled: bool,
+    hashed: Option<(Key, SharedFile)>,
+}
+
 pub(super) struct Folder {
     pub(super) root: PathBuf,
     most: usize,
-    /// By the last scan, if there was one. A file has no record until it has been read.
-    known: Option<HashMap<PathBuf, (Stamp, Option<SharedFile>)>>,
+    /// By the last survey, if there was one.
+    known: Option<Vec<Known>>,
     troubles: Vec<String>,
-    /// How long the last scan took, without its hashing.
+    logged_troubles: Vec<String>,
+    /// How long the last survey took to list the files.
     pub(super) listing_time: Duration,
 }
 
 impl Folder {
     pub(super) fn new(root: PathBuf) -> Self {
-        let (known, troubles, listing_time) = Default::default();
-        Self { root, most: MAX_FILES, known, troubles, listing_time }
+        let (known, troubles, logged_troubles, listing_time) = Default::default();
+        Self { root, most: MAX_FILES, known, troubles, logged_troubles, listing_time }
     }
 
-    /// Blocks. After the first scan, a new or changed file is read only once two scans have seen it
-    /// alike, since until then it may still be being written.
-    pub(super) fn scan(&mut self, cancelled: &dyn Fn() -> bool) -> Vec<SharedFile> {
+    /// Lists the folder, and reads no file. Blocks. After the first survey, a new or changed file
+    /// waits until two have seen it alike, since until then it may still be being written.
+    pub(super) fn survey(&mut self, store: &HashStore, cancelled: &dyn Fn() -> bool) {
         let (began, mut troubles) = (Instant::now(), Vec::new());
         let listed = self.list(&mut troubles, cancelled);
-        self.listing_time = began.elapsed();
+        (self.listing_time, self.troubles) = (began.elapsed(), troubles);
 
-        let (mut files, mut known) = (Vec::new(), HashMap::with_capacity(listed.len()));
+        let is_first = self.known.is_none();
+        let before = self.known.take().into_iter().flatten();
+        let mut before: HashMap<_, _> =
+            before.map(|file| (file.path, (file.stamp, file.hashed))).collect();
+        let mut known = Vec::with_capacity(listed.len());
         for (path, stamp) in listed.into_iter().take_while(|_| !cancelled()) {
-            let unchanged = match &self.known {
-                Some(before) => before.get(&path).filter(|(was, _)| *was == stamp).cloned(),
-                None => Some((stamp, None)),
-            };
-            let file = match unchanged {
-                Some((_, None)) => self.read(&path, stamp, cancelled).unwrap_or_else(|error| {
-                    troubles.push(format!("{path:?}: {error}"));
-                    None
-                }),
-                other => other.and_then(|(_, file)| file),
-            };
-            files.extend(file.clone());
-            known.insert(path, (stamp, file));
+            let unchanged = before.remove(&path).filter(|(was, _)| *was == stamp);
+            let is_settled = is_first || unchanged.is_some();
+            let hashed = unchanged.and_then(|(_, hashed)| hashed).or_else(|| {
+                let key = Key::of(&path).ok()?;
+                let hashes = store.get(key).filter(|_| Stamp::of(&path).ok() == Some(stamp))?;
+                Some((key, self.describe(&path, stamp, hashes)))
+            });
+            known.push(Known { path, stamp, is_settled, hashed });
         }
         self.known = Some(known);
-        self.warn_of(troubles);
-        files
+    }
+
+    /// The files whose hashes are known.
+    pub(super) fn files(&self) -> impl Iterator<Item = &(Key, SharedFile)> + Clone {
+        self.known.iter().flatten().filter_map(|file| file.hashed.as_ref())
+    }
+
+    /// The size and the number of each file that is due to be read.
+    pub(super) fn unread(&self) -> impl Iterator<Item = (u64, usize)> {
+        let files = self.known.iter().flatten().enumerate();
+        let due = files.filter(|(_, file)| file.is_settled && file.hashed.is_none());
+        due.map(|(number, file)| (file.stamp.size, number))
+    }
+
+    /// Reads one of the [`unread`](Self::unread) files. Blocks.
+    pub(super) fn hash(
+        &mut self,
+        number: usize,
+        store: &mut HashStore,
+        cancelled: &dyn Fn() -> bool,
+    ) {
+        let Some(mut known) = self.known.take() else { return };
+        let Known { path, stamp, hashed, .. } = &mut known[number];
+        match read(path, *stamp, cancelled) {
+            Ok(Some((key, hashes))) => {
+                store.insert(key, hashes);
+                *hashed = Some((key, self.describe(path, *stamp, hashes)));
+            }
+            Ok(None) => {}
+            Err(error) => self.troubles.push(format!("{path:?}: {error}")),
+        }
+        self.known = Some(known);
     }
 
     fn list(
@@ -103,40 +146,43 @@ impl Folder {
         listed
     }
 
-    /// `None` for a file that changed meanwhile.
-    fn read(
-        &self,
-        path: &Path,
-        stamp: Stamp,
-        cancelled: &dyn Fn() -> bool,
-    ) -> io::Result<Option<SharedFile>> {
-        // A file that keeps growing must not keep the scan going.
-        let hashes = match crate::transfer::hash_rest(File::open(path)?.take(stamp.size), cancelled)
-        {
-            Err(_) if cancelled() => return Ok(None),
-            hashes => hashes?,
-        };
+    fn describe(&self, path: &Path, stamp: Stamp, hashes: Hashes) -> SharedFile {
         // Innermost first, since an item takes only a few keywords.
         let below_root = path.strip_prefix(&self.root).unwrap_or(Path::new(""));
         let mut names = below_root.iter().rev().map(|name| name.to_string_lossy());
         let item = Item::new(&names.next().unwrap_or_default(), stamp.size, hashes.hash);
         let item = item.with_keywords(&names.collect::<Vec<_>>().join(" "));
-        let file = SharedFile { item, sha1: hashes.sha1, path: path.to_owned() };
-        Ok((Stamp::of(path)? == stamp).then_some(file))
+        SharedFile { item, sha1: hashes.sha1, path: path.to_owned() }
     }
 
-    /// A trouble that lasts is logged once.
-    fn warn_of(&mut self, mut troubles: Vec<String>) {
+    /// Logs what has gone wrong since the survey began. A trouble that lasts is logged once.
+    pub(super) fn log_troubles(&mut self) {
+        let mut troubles = std::mem::take(&mut self.troubles);
         let count = troubles.len();
         troubles.truncate(MAX_WARNINGS);
-        for trouble in troubles.iter().filter(|trouble| !self.troubles.contains(trouble)) {
+        for trouble in troubles.iter().filter(|trouble| !self.logged_troubles.contains(trouble)) {
             tracing::warn!("not shared: {trouble}");
         }
-        if count > MAX_WARNINGS && troubles != self.troubles {
+        if count > MAX_WARNINGS && troubles != self.logged_troubles {
             tracing::warn!("{count} files or folders in all could not be read");
         }
-        self.troubles = troubles;
+        self.logged_troubles = troubles;
     }
+}
+
+/// `None` for a file that changed meanwhile.
+fn read(
+    path: &Path,
+    stamp: Stamp,
+    cancelled: &dyn Fn() -> bool,
+) -> io::Result<Option<(Key, Hashes)>> {
+    let key = Key::of(path)?;
+    // A file that keeps growing must not keep the scan going.
+    let hashes = match hash_rest(File::open(path)?.take(stamp.size), cancelled) {
+        Err(_) if cancelled() => return Ok(None),
+        hashes => hashes?,
+    };
+    Ok((Stamp::of(path)? == stamp).then_some((key, hashes)))
 }
 
 fn is_hidden(entry: &DirEntry) -> bool {
@@ -154,6 +200,37 @@ fn is_hidden(entry: &DirEntry) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    impl Folder {
+        fn scan_with(
+            &mut self,
+            store: &mut HashStore,
+            cancelled: &dyn Fn() -> bool,
+        ) -> Vec<SharedFile> {
+            self.survey(store, cancelled);
+            for (_, number) in self.unread().collect::<Vec<_>>() {
+                self.hash(number, store, cancelled);
+            }
+            self.files().map(|(_, file)| file.clone()).collect()
+        }
+
+        fn scan(&mut self, cancelled: &dyn Fn() -> bool) -> Vec<SharedFile> {
+            self.scan_with(&mut HashStore::default(), cancelled)
+        }
+    }
+
+    #[test]
+    fn a_restart_reads_only_the_files_that_changed() {
+        let (root, mut folder) = folder_with(&["changes", "deep/stays"]);
+        let state = tempfile::tempdir().unwrap();
+        let first = folder.scan_with(&mut HashStore::open(state.path()), &|| false);
+        fs::write(root.path().join("changes"), "abcd").unwrap();
+
+        let mut folder = Folder::new(root.path().into());
+        folder.survey(&HashStore::open(state.path()), &|| false);
+        assert_eq!(Vec::from_iter(folder.files().map(|(_, file)| file)), [&first[1]]);
+        assert_eq!(Vec::from_iter(folder.unread()), [(4, 0)]);
+    }
 
     fn folder_with(files: &[&str]) -> (tempfile::TempDir, Folder) {
         let root = tempfile::Builder::new().prefix(".hidden-root").tempdir().unwrap();

@@ -1,8 +1,10 @@
 //! A Gnutella 0.6 node on TCP that keeps near, good links, searches through zones and domains, and
 //! transfers files. Start at [`Node`].
 
+mod address;
 mod builder;
 mod caches;
+mod call_back;
 mod catalogue;
 mod connection;
 mod door;
@@ -12,8 +14,12 @@ mod energy;
 mod event;
 mod feed;
 mod folder;
+mod given;
+mod hash_store;
 mod http;
+mod outage;
 mod queue;
+mod reachability;
 mod report;
 mod scanner;
 mod searches;
@@ -53,7 +59,7 @@ use crate::{Item, NodeId, bootstrap};
 #[derive(Clone, Debug)]
 pub struct Node {
     id: NodeId,
-    role: Role,
+    role: watch::Receiver<Role>,
     local_addr: Option<SocketAddr>,
     allow_private: bool,
     source_timeout: Duration,
@@ -143,9 +149,9 @@ impl Node {
         self.id
     }
 
-    /// Its part in the overlay.
+    /// Its part in the overlay. An ultrapeer is a leaf while it cannot be reached.
     pub fn role(&self) -> Role {
-        self.role
+        *self.role.borrow()
     }
 
     /// Where it listens, with the port that the system chose for port 0.

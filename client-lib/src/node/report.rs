@@ -5,7 +5,10 @@ use std::{net::SocketAddr, path::PathBuf, time::Duration};
 use nearpeer_overlay::{LinkEnd, LinkId};
 use nearpeer_wire::gnutella::{Handshake, Message};
 
-use crate::bootstrap::{self, Candidates};
+use crate::{
+    Peer,
+    bootstrap::{self, Candidates},
+};
 
 pub(super) enum Report {
     Connected(LinkId),
@@ -14,6 +17,9 @@ pub(super) enum Report {
     Closed(LinkId, LinkEnd),
     Measured(SocketAddr, Option<Duration>),
     Caches(Result<Candidates, bootstrap::Error>),
+    /// The addresses of a peer that was given by name.
+    Resolved(Vec<Peer>),
+    CalledBack(LinkId),
     Battery(f64),
     Uploaded(PathBuf),
 }

@@ -178,6 +178,12 @@ impl Candidates {
         }
     }
 
+    pub fn forgive(&mut self, now: Instant) {
+        for candidate in self.table.values_mut() {
+            candidate.not_before = now;
+        }
+    }
+
     pub fn rank_all(&mut self, own: IpAddr, config: &Config) {
         self.table
             .retain(|_, candidate| candidate.connected || candidate.failures < FAILURES_TO_FORGET);

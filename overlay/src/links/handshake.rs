@@ -336,6 +336,8 @@ impl Links {
                 network: config.network.clone(),
                 metric: self.own_metric(config),
                 remote: connection.is_own_remote(),
+                // Calling back is up to the driver.
+                calls_back: false,
                 zone_radius: config.zone_radius,
                 domains: config.domains.is_some() && context.is_ultrapeer(),
             }),

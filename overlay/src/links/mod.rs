@@ -12,6 +12,7 @@
 //! | `connection`, `handshake` | From a dial or a call to an established link |
 //! | `discovery` | Pings, pongs and UADVs |
 //! | `limits` | How much one link may send |
+//! | `recovery` | Trying again after an outage |
 
 mod candidates;
 mod choice;
@@ -20,6 +21,7 @@ mod discovery;
 mod handshake;
 mod learning;
 mod limits;
+mod recovery;
 #[cfg(test)]
 mod tests;
 

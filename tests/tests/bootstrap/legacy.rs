@@ -58,3 +58,75 @@ async fn spec_1_serves_gnutella_alone() {
     let other = Bootstrap::builder("other").cache(cache.url());
     assert_eq!(only_cause(other).await, Cause::Refused("no such command".into()));
 }
+
+#[tokio::test]
+async fn periods_are_kept_across_restarts_and_the_last_list_stands_in() {
+    for (stated, lists) in [("I|access|period|1800", 1), ("", 1), ("I|access|period|0", 3)] {
+        let cache = Mock::start(move |line| match line {
+            _ if line.contains("/v1/") => status(404, "", ""),
+            _ if line.contains("update=1") => ok("I|update|OK"),
+            _ => ok(&format!("H|82.0.0.1:7|9\n{stated}")),
+        });
+        let state = tempfile::tempdir().unwrap();
+        let builder = client().cache(cache.url()).state_dir(state.path());
+        for (port, stored) in [(7, true), (7, true), (8, false)] {
+            let bootstrap = builder.clone().public_address(ip("81.2.3.4")).build().unwrap();
+            let (peers, registration) = bootstrap.join(entry(port)).await.unwrap();
+            assert_eq!(addrs(&peers), ["82.0.0.1:7"]);
+            assert_eq!(registration.candidates().stored, stored);
+        }
+        let counts = (cache.count("/v1/"), cache.count("get=1"), cache.count("update=1"));
+        assert_eq!(counts, (lists, lists, 1), "{stated}");
+    }
+}
+
+#[tokio::test]
+async fn a_cache_that_turns_us_away_is_left_alone() {
+    for (refusal, requests) in [
+        (ok("ERROR: Client returned too early"), 2),
+        (ok("I|WARNING|You came back too early"), 2),
+        (status(429, "", ""), 2),
+        (status(503, "Retry-After: 600\r\n", ""), 1),
+    ] {
+        let (cache, state) = (Mock::always(refusal), tempfile::tempdir().unwrap());
+        let builder = client().cache(cache.url()).state_dir(state.path());
+        only_cause(builder.clone()).await;
+        assert!(only_cause(builder).await.to_string().contains("left alone"));
+        assert_eq!(cache.count("HTTP"), requests);
+    }
+}
+
+#[tokio::test]
+async fn another_cache_is_asked_while_the_first_rests() {
+    let caches = ["82.0.0.1:7", "83.0.0.1:7"].map(|host| spec_2(vec![host.into()], ""));
+    let bootstrap = client().caches(caches.iter().map(Mock::url)).build().unwrap();
+    assert_ne!(bootstrap.ask().await.unwrap().peers, bootstrap.ask().await.unwrap().peers);
+}
+
+#[tokio::test]
+async fn a_slow_update_does_not_hold_the_hosts_back() {
+    let cache = Mock::start(|line| match line {
+        _ if line.contains("/v1/") => status(404, "", ""),
+        _ if line.contains("update=1") => Act::Silent,
+        _ => ok("H|82.0.0.1:7|9"),
+    });
+    let timers = timers(|timers| (timers.verdict, timers.request) = (SOON, NEVER));
+    let builder = client().cache(cache.url()).public_address(ip("81.2.3.4")).timers(timers);
+    let bootstrap = builder.build().unwrap();
+    let joined = tokio::time::timeout(Duration::from_secs(60), bootstrap.join(entry(7))).await;
+    let (peers, registration) = joined.unwrap().unwrap();
+    assert_eq!(addrs(&peers), ["82.0.0.1:7"]);
+    assert!(!registration.candidates().stored);
+    registration.leave().await;
+}
+
+#[tokio::test]
+async fn an_address_from_an_earlier_run_is_not_submitted() {
+    let state = tempfile::tempdir().unwrap();
+    let saved = r#"{"version": 1, "own_ip": "81.2.3.4", "peers": [], "caches": []}"#;
+    std::fs::write(state.path().join("hosts-gnutella.json"), saved).unwrap();
+    let cache = Mock::always(ok("H|82.0.0.1:7|9"));
+    let bootstrap = client().cache(cache.url()).state_dir(state.path()).build().unwrap();
+    let (peers, _registration) = bootstrap.join(entry(7)).await.unwrap();
+    assert_eq!((peers.len(), cache.count("update=1")), (1, 0));
+}

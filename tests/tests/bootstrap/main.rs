@@ -29,6 +29,7 @@ const SOON: Duration = Duration::from_millis(100);
 fn timers(change: impl FnOnce(&mut Timers)) -> Timers {
     let mut timers = Timers::default();
     (timers.saved_peers, timers.first_cache, timers.next_cache) = (NEVER, NEVER, NEVER);
+    timers.verdict = NEVER;
     change(&mut timers);
     timers
 }

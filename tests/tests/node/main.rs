@@ -13,5 +13,6 @@ mod servent;
 mod strangers;
 mod tap;
 mod transfers;
+mod upkeep;
 mod verified;
 mod zones;

@@ -5,7 +5,7 @@ use std::{fs, thread, time::Duration};
 use nearpeer_tests::{Request, eventually};
 use rand::{Rng, SeedableRng, rngs::StdRng};
 
-use crate::process::{NodeProcess, addr_of, command, objects, search};
+use crate::process::{NodeProcess, addr_of, command, line, objects, search};
 
 const SIZE: u64 = 24 << 20;
 
@@ -123,6 +123,15 @@ fn of_several_files_the_plain_name_is_taken_unless_a_hash_is_given() {
     assert!(picked.last().unwrap()["path"].as_str().unwrap().ends_with("a map.txt"));
     let missed = get(&["--hash", "0000"]);
     assert!(missed.code == Some(1) && missed.stderr.contains("0000"), "{}", missed.stderr);
+}
+
+#[test]
+fn a_near_look_alike_does_not_hide_the_exact_name() {
+    let files: [&[&str]; 4] = [&["report.txt.bak"], &[], &[], &["report.txt"]];
+    let nodes = line("127.58.0", &["--zone-radius", "1"], &files);
+    let got =
+        command(&["get", "report.txt", "--links", "1", "--peer", &nodes[0].addr().to_string()]);
+    assert!(got.stdout.ends_with("report.txt\n"), "{}{}", got.stdout, got.stderr);
 }
 
 #[test]

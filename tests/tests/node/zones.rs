@@ -27,6 +27,8 @@ fn a_file_in_the_zone_is_found_with_no_query_sent() {
     let tap = Tap::before(nodes[1].addr());
     let runtime = Builder::new_current_thread().enable_all().build().unwrap();
     let builder = Node::builder("gnutella").allow_private(true).role(Role::Ultrapeer).links(1);
+    // The tap passes no call back.
+    let builder = builder.check_reachability(false);
     let builder = builder.peers([tap.addr]).swap_interval(Duration::from_secs(86_400));
     let (node, _) = runtime.block_on(builder.listen(([127, 50, 0, 9], 0).into()).start()).unwrap();
     eventually("the zone holds the file", || {

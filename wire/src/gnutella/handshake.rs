@@ -55,6 +55,8 @@ pub struct Offer {
     pub metric: Metric,
     /// The caller wants this as one of its remote links, which neither side drops for distance.
     pub remote: bool,
+    /// Whether it answers a [`CallBack`](super::CallBack) request.
+    pub calls_back: bool,
     /// The radius of its zone in ZP2P (zone-based peer-to-peer search), or 0 if it accepts no zone
     /// messages.
     pub zone_radius: u8,

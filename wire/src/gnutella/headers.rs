@@ -67,13 +67,16 @@ impl Handshake {
         if self.takes_bye {
             put("Bye-Packet", &"0.1");
         }
-        if let Some(Offer { id, network, metric, remote, zone_radius, domains }) = &self.offer {
+        if let Some(Offer { id, network, metric, remote, calls_back, zone_radius, domains }) =
+            &self.offer
+        {
             let remote = if *remote { "; remote" } else { "" };
+            let call_back = if *calls_back { "; callback" } else { "" };
             let zone =
                 if *zone_radius > 0 { format!("; zone={zone_radius}") } else { String::new() };
             let domains = if *domains { "; domains" } else { "" };
             let offer = format!("{OFFER_VERSION}; id={id}; network={network}; metric={metric}");
-            put("X-Nearpeer", &format_args!("{offer}{remote}{zone}{domains}"));
+            put("X-Nearpeer", &format_args!("{offer}{remote}{call_back}{zone}{domains}"));
         }
         out.extend_from_slice(b"\r\n");
     }
@@ -179,6 +182,7 @@ fn parse_offer(value: &str) -> Option<Offer> {
     let mut network = None;
     let mut metric = None;
     let mut remote = false;
+    let mut calls_back = false;
     let mut zone_radius = 0;
     let mut domains = false;
     for parameter in parameters {
@@ -189,6 +193,7 @@ fn parse_offer(value: &str) -> Option<Offer> {
                 metric = text.parse().ok().and_then(|value| Metric::new(value).ok())
             }
             ("remote", _) => remote = true,
+            ("callback", _) => calls_back = true,
             ("zone", text) => zone_radius = text.parse().unwrap_or(0).min(MAX_ZONE_RADIUS),
             ("domains", _) => domains = true,
             _ => {}
@@ -199,6 +204,7 @@ fn parse_offer(value: &str) -> Option<Offer> {
         network: network?,
         metric: metric.unwrap_or(Metric::NEUTRAL),
         remote,
+        calls_back,
         zone_radius,
         domains,
     })

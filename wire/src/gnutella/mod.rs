@@ -12,6 +12,7 @@
 //! | SAOIBD | Search algorithm based on isolated broadcast domains: see [`DomainNote`] |
 //! | ZP2P | Zone-based peer-to-peer search: see [`zp2p`](crate::zp2p) |
 
+mod call_back;
 mod domain;
 mod frame;
 pub mod ggep;
@@ -25,6 +26,7 @@ pub mod qrp;
 #[cfg(test)]
 mod tests;
 
+pub use call_back::CallBack;
 pub use domain::{Claim, DomainNote, Seat};
 pub use frame::Header;
 pub(crate) use frame::put_text;

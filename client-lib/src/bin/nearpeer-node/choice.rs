@@ -20,7 +20,7 @@ impl fmt::Display for Choice {
     }
 }
 
-/// Best first, and at least one: a name that is just `words`, then the most sources, then the
+/// Best first, and at least one: the name most like `words`, then the most sources, then the
 /// nearest.
 pub fn rank(
     mut hits: Vec<SearchHit>,
@@ -28,7 +28,7 @@ pub fn rank(
     hash_start: Option<&str>,
 ) -> anyhow::Result<Vec<Choice>> {
     ensure!(!hits.is_empty(), "no hits");
-    hits.sort_by_cached_key(|hit| (!is_just(&hit.name, words), hit.hops, hit.name.clone()));
+    hits.sort_by_cached_key(|hit| (Likeness::of(&hit.name, words), hit.hops, hit.name.clone()));
     let mut by_content: BTreeMap<_, Vec<SearchHit>> = BTreeMap::new();
     for hit in hits {
         let Some(hash) = hit.hash else { continue };
@@ -43,26 +43,70 @@ pub fn rank(
     if let Some(start) = hash_start {
         choices.retain(|choice| choice.hash.to_string().starts_with(start));
         if choices.is_empty() {
-            bail!("no hit has a hash that begins with {start}; --via flood looks further");
+            bail!("no hit has a hash that begins with {start}");
         }
     }
     choices.sort_by_cached_key(|Choice { hits, .. }| {
         let SearchHit { name, hops, .. } = &hits[0];
-        (!is_just(name, words), Reverse(hits.len()), *hops, name.clone())
+        (Likeness::of(name, words), Reverse(hits.len()), *hops, name.clone())
     });
     Ok(choices)
 }
 
-/// Whether a name, with or without its extension, has no other words than these.
-fn is_just(name: &str, words: &str) -> bool {
-    let letters =
-        |text: &str| text.to_lowercase().replace(|letter: char| !letter.is_alphanumeric(), "");
-    let stem = Path::new(name).file_stem().unwrap_or_default().to_string_lossy();
-    [letters(name), letters(&stem)].contains(&letters(words))
+/// How like the words of a search a name is, best first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Likeness {
+    Exact,
+    OtherCase,
+    OtherPunctuation,
+    WithExtension,
+    Other,
+}
+
+impl Likeness {
+    fn of(name: &str, words: &str) -> Self {
+        let letters =
+            |text: &str| text.to_lowercase().replace(|letter: char| !letter.is_alphanumeric(), "");
+        let stem = Path::new(name).file_stem().unwrap_or_default().to_string_lossy();
+        if name == words {
+            Self::Exact
+        } else if name.to_lowercase() == words.to_lowercase() {
+            Self::OtherCase
+        } else if letters(name) == letters(words) {
+            Self::OtherPunctuation
+        } else if letters(&stem) == letters(words) {
+            Self::WithExtension
+        } else {
+            Self::Other
+        }
+    }
+}
+
+/// Whether there is no reason to look further than this hit.
+pub fn is_wanted(hit: &SearchHit, words: &str, hash_start: Option<&str>) -> bool {
+    let Some(hash) = hit.hash else { return false };
+    if let Some(start) = hash_start {
+        return hash.to_string().starts_with(start);
+    }
+    // Words with an extension are a whole name.
+    let least = if words.contains('.') { Likeness::Exact } else { Likeness::WithExtension };
+    Likeness::of(&hit.name, words) <= least
 }
 
 pub fn hash_start(text: &str) -> anyhow::Result<String> {
     let is_hex = text.bytes().all(|digit| digit.is_ascii_hexdigit());
     ensure!(is_hex && (1..=32).contains(&text.len()), "expected 1 to 32 hexadecimal digits");
     Ok(text.to_ascii_lowercase())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_exact_name_comes_before_every_look_alike() {
+        let names = ["report.txt", "Report.TXT", "re-port.txt", "report.txt.bak", "report-old.txt"];
+        let likeness = names.map(|name| Likeness::of(name, "report.txt"));
+        assert!(likeness.is_sorted_by(|better, worse| better < worse), "{likeness:?}");
+    }
 }

@@ -38,6 +38,12 @@ pub async fn print(events: &mut Feed<Event>, node: &Node, common: &Common) -> an
             }
             Event::Shared { items, .. } => format!("shared     items: {items}"),
             Event::Uploaded { name, .. } => format!("uploaded   {name:?}"),
+            Event::Reachability { reachable: true, role, .. } => {
+                format!("reachable  calls get through again; role: {}", name(role))
+            }
+            Event::Reachability { role, .. } => {
+                format!("no calls   neighbours cannot reach this port; role: {}", name(role))
+            }
             Event::Missed { events, .. } => format!("missed     {events} events"),
             Event::CacheAnswered { cache, peers, .. } => {
                 tracing::info!(%cache, peers, "a cache answered");

@@ -8,7 +8,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use nearpeer_cli_support::stop;
 use nearpeer_client::{
     Node,
-    node::{Event, Feed, Progress, RunningDownload},
+    node::{Event, Feed, Progress, RunningDownload, SearchHit},
 };
 use serde_json::json;
 use tokio::time::{MissedTickBehavior, interval};
@@ -83,7 +83,12 @@ impl Get {
         while let Some(hit) = arriving.next().await {
             hits.push(hit);
         }
-        let choices = choice::rank(hits, &self.query.words(), self.hash.as_deref())?;
+        let words = self.query.words();
+        let is_wanted = |hit: &SearchHit| choice::is_wanted(hit, &words, self.hash.as_deref());
+        if !hits.is_empty() && !hits.iter().any(is_wanted) {
+            hits.extend(self.query.look_further(node, is_wanted).await);
+        }
+        let choices = choice::rank(hits, &words, self.hash.as_deref())?;
         let (chosen, others) = (&choices[0], &choices[1..]);
         announce(chosen, others, common).await?;
 

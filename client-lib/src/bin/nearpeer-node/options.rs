@@ -54,9 +54,9 @@ pub struct Common {
 
 #[derive(Args)]
 pub struct GivenPeers {
-    /// An ultrapeer to try, as IP:PORT; repeatable
+    /// An ultrapeer to try, as HOST:PORT; repeatable
     #[arg(long, value_name = "ADDR", env = "NEARPEER_PEER", value_delimiter = ',')]
-    pub peer: Vec<SocketAddr>,
+    pub peer: Vec<String>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -96,13 +96,13 @@ impl Common {
     }
 
     pub fn node(&self, given: &GivenPeers) -> anyhow::Result<NodeBuilder> {
-        let is_private = |addr: &&SocketAddr| nearpeer_rir::Scope::of(addr.ip()).is_local();
-        if let Some(addr) = given.peer.iter().find(is_private).filter(|_| !self.allow_private) {
+        let is_private = |addr: &SocketAddr| nearpeer_rir::Scope::of(addr.ip()).is_local();
+        let mut addrs = given.peer.iter().filter_map(|peer| peer.trim().parse().ok());
+        if let Some(addr) = addrs.find(is_private).filter(|_| !self.allow_private) {
             return Err(UsageError(format!("--peer {addr} needs --allow-private")).into());
         }
         let mut builder = Node::builder(&self.network)
             .caches(&self.cache)
-            .peers(given.peer.iter().copied())
             .allow_private(self.allow_private)
             .routing(self.routing()?);
         if let Some(folder) = &self.state {
@@ -110,6 +110,9 @@ impl Common {
         }
         if let Some(links) = self.links {
             builder = builder.links(links.into());
+        }
+        for peer in &given.peer {
+            builder = builder.peer_host(peer);
         }
         Ok(self.bordercasts.into_iter().fold(builder, NodeBuilder::bordercasts))
     }

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::{bail, ensure};
 use clap::{Args, ValueEnum};
+use futures_util::{StreamExt, stream::SelectAll};
 use nearpeer_cli_support::UsageError;
 use nearpeer_client::{
     Node,
@@ -18,6 +19,7 @@ const SETTLE: Duration = Duration::from_millis(200);
 /// Long enough for every method to have its turn.
 const WAIT_FOR_FIRST: Duration = Duration::from_secs(8);
 const WAIT_FOR_MORE: Duration = Duration::from_secs(2);
+const WAIT_FOR_BETTER: Duration = Duration::from_secs(4);
 const LONGEST_WAIT: Duration = Duration::from_secs(30);
 const LONGEST_JOIN: Duration = Duration::from_secs(24 * 3600);
 
@@ -99,6 +101,29 @@ impl Query {
         let feed = self.join_and_search(node, events, common).await?;
         let deadline = Instant::now() + self.wait.unwrap_or(WAIT_FOR_FIRST);
         Ok(Hits { feed, deadline, wait_for_more: self.wait.is_none().then_some(WAIT_FOR_MORE) })
+    }
+
+    /// The default search ends at the first method that finds anything, which may hide a better hit
+    /// further off. This floods, until such a hit has come or the time is up.
+    pub async fn look_further(
+        &self,
+        node: &Node,
+        is_better: impl Fn(&SearchHit) -> bool,
+    ) -> Vec<SearchHit> {
+        let (mut feeds, mut hits) = (SelectAll::new(), Vec::new());
+        if self.via.is_none() {
+            for method in [Method::Domain, Method::Flood] {
+                feeds.extend(node.search_with(&self.words(), method).await);
+            }
+        }
+        let mut deadline = Instant::now() + self.wait.unwrap_or(WAIT_FOR_BETTER);
+        while let Ok(Some(hit)) = timeout_at(deadline, feeds.next()).await {
+            if is_better(&hit) {
+                deadline = deadline.min(Instant::now() + WAIT_FOR_MORE);
+            }
+            hits.push(hit);
+        }
+        hits
     }
 
     async fn join_and_search(

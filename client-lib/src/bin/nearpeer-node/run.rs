@@ -29,6 +29,9 @@ pub struct Run {
     /// Keep a few links to ultrapeers, relay nothing, and stay out of the caches' lists
     #[arg(long, env = "NEARPEER_LEAF", value_parser = BoolishValueParser::new())]
     leaf: bool,
+    /// Do not ask neighbours to call back, and so never become a leaf for being unreachable
+    #[arg(long, env = "NEARPEER_ASSUME_REACHABLE", value_parser = BoolishValueParser::new())]
+    assume_reachable: bool,
     #[command(flatten)]
     given: GivenPeers,
     /// Remaining energy, from 0 to 1 [default: the battery's charge, or 1 on mains power]
@@ -79,18 +82,14 @@ impl Run {
     pub async fn execute(self, common: &Common) -> anyhow::Result<()> {
         let mut stop = pin!(stop::requested()?);
         let builder = self.builder(common)?;
-        let explain_delay = async {
-            tokio::time::sleep(Duration::from_secs(2)).await;
-            tracing::info!("hashing the shared files");
-            std::future::pending().await
-        };
         let (node, events) = tokio::select! {
             started = builder.start() => started?,
-            never = explain_delay, if !self.share.is_empty() => never,
             () = &mut stop => return Ok(()),
         };
         if node.role() == Role::Ultrapeer && node.shared_items() == 0 {
-            tracing::info!("nothing is shared, so this node only relays; see --share and --leaf");
+            tracing::info!(
+                "nothing is shared yet, so this node only relays; see --share and --leaf"
+            );
         }
         if common.cache.is_empty() && common.state.is_none() && self.given.peer.is_empty() {
             tracing::warn!("with no --cache and no --peer, this node can only wait to be called");
@@ -123,7 +122,7 @@ impl Run {
         let builder =
             self.literal_domain_ids.into_iter().fold(builder, NodeBuilder::literal_domain_ids);
         let builder = self.domain_wait.into_iter().fold(builder, NodeBuilder::domain_wait);
-        Ok(builder.domains(!self.no_domains))
+        Ok(builder.domains(!self.no_domains).check_reachability(!self.assume_reachable))
     }
 }
 

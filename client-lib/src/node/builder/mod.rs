@@ -2,7 +2,13 @@
 
 mod start;
 
-use std::{net::SocketAddr, path::PathBuf, sync::Arc, time::Duration};
+use std::{
+    io,
+    net::{IpAddr, SocketAddr},
+    path::PathBuf,
+    sync::Arc,
+    time::Duration,
+};
 
 use super::Role;
 use crate::{Bootstrap, Item, bootstrap::BootstrapBuilder, routing::RoutingMetric};
@@ -14,6 +20,9 @@ pub struct NodeBuilder {
     network: String,
     bootstrap: BootstrapBuilder,
     peers: Vec<SocketAddr>,
+    peer_hosts: Vec<String>,
+    state_dir: Option<PathBuf>,
+    check_reachability: bool,
     allow_private: bool,
     listen: Option<SocketAddr>,
     role: Option<Role>,
@@ -45,6 +54,9 @@ impl NodeBuilder {
             bootstrap: Bootstrap::builder(&network),
             network,
             peers: Vec::new(),
+            peer_hosts: Vec::new(),
+            state_dir: None,
+            check_reachability: true,
             allow_private: false,
             listen: None,
             role: None,
@@ -92,9 +104,35 @@ impl NodeBuilder {
         self
     }
 
-    /// The folder for the host cache, created if missing. Without one, nothing outlives the process.
+    /// Like [`peers`](Self::peers), for one given as `HOST:PORT`. A name is resolved at each try.
+    pub fn peer_host(mut self, host_and_port: impl ToString) -> Self {
+        let text = host_and_port.to_string();
+        match text.trim().parse() {
+            Ok(addr) => self.peers.push(addr),
+            Err(_) => self.peer_hosts.push(text.trim().to_owned()),
+        }
+        self
+    }
+
+    /// Replaces the system's look-up of the host names of caches and peers. The function may block.
+    pub fn resolver(
+        self,
+        resolve: impl Fn(&str) -> io::Result<Vec<IpAddr>> + Send + Sync + 'static,
+    ) -> Self {
+        Self { bootstrap: self.bootstrap.resolver(resolve), ..self }
+    }
+
+    /// The folder for the host cache and the hashes of shared files, created if missing. Without one,
+    /// nothing outlives the process.
     pub fn state_dir(self, path: impl Into<PathBuf>) -> Self {
-        Self { bootstrap: self.bootstrap.state_dir(path), ..self }
+        let path = path.into();
+        Self { bootstrap: self.bootstrap.state_dir(&path), state_dir: Some(path), ..self }
+    }
+
+    /// Whether a node that listens asks neighbours to call it, and is a leaf while they cannot. By
+    /// default it does.
+    pub fn check_reachability(self, check_reachability: bool) -> Self {
+        Self { check_reachability, ..self }
     }
 
     /// Dials peers at private, loopback and link-local addresses too.

@@ -14,12 +14,14 @@ use tokio::{net::TcpListener, sync::watch};
 use super::NodeBuilder;
 use crate::{
     Peer,
-    bootstrap::{self, Timers},
+    bootstrap::{self, Families, Timers},
     node::{
         Error, Event, Feed, Node, Role,
+        address::OwnAddress,
         catalogue::Catalogue,
-        driver::{Driver, Parts},
+        driver::{Driver, Parts, Roles, Upkeep},
         energy::Energy,
+        given::GivenPeers,
         scanner::Scanner,
     },
     routing::{Distance, RoutingMetric},
@@ -37,47 +39,60 @@ const SOURCE_TIMEOUT: Duration = Duration::from_secs(120);
 const UPLOAD_LIMIT: u64 = 100 << 20;
 
 impl NodeBuilder {
-    /// Binds the listen address, hashes the shared folders, and starts the node on the current
-    /// Tokio runtime. It does not wait for a cache or a link: the feed tells of those.
+    /// Binds the listen address, and starts the node on the current Tokio runtime. It waits a second
+    /// at most for shared files to be hashed, and not for a cache or a link: the feed tells of those.
     ///
     /// # Errors
     /// A setting that is not valid, or an address or a folder that cannot be used.
     pub async fn start(mut self) -> Result<(Node, Feed<Event>), Error> {
         self.check()?;
         let routing = self.routing.take().unwrap_or_else(|| Arc::new(Distance::default()));
-        let timers = Timers::default();
-        let bootstrap = (self.bootstrap.clone())
-            .timers(Timers { update: self.update_interval.unwrap_or(timers.update), ..timers })
-            .allow_private(self.allow_private)
-            .local_address(self.listen.unwrap_or(NOT_LISTENING).ip())
-            .routing(Unmeasured(routing.clone()))
-            .build()?;
+        let peer_names = self.peer_hosts.iter().map(|text| text.parse().map_err(Error::Setting));
+        let peer_names = peer_names.collect::<Result<_, _>>()?;
         let (listener, local_addr) = match self.listen {
             Some(addr) => Some(bind(addr).await.map_err(|cause| Error::Listen { addr, cause })?),
             None => None,
         }
         .unzip();
+        let families = listener.as_ref().map_or(Families::Both, families_of);
+        let timers = Timers::default();
+        let bootstrap = (self.bootstrap.clone())
+            .timers(Timers { update: self.update_interval.unwrap_or(timers.update), ..timers })
+            .allow_private(self.allow_private)
+            .local_address(self.listen.unwrap_or(NOT_LISTENING).ip())
+            .listens_on(families)
+            .routing(Unmeasured(routing.clone()))
+            .build()?;
         let uploads = self.uploads()?;
         let resources = std::mem::take(&mut self.items);
         let serves = listener.is_some() && !(resources.is_empty() && self.folders.is_empty());
         let (catalogue, shared) = watch::channel(Catalogue { resources, ..Catalogue::default() });
-        let scanner = Scanner::start(std::mem::take(&mut self.folders), catalogue.clone()).await?;
-        tokio::spawn(scanner.run(self.rescan_interval.unwrap_or(RESCAN_INTERVAL)));
+        let scanner = Scanner::new(std::mem::take(&mut self.folders), catalogue.clone())?;
+        let rescan_interval = self.rescan_interval.unwrap_or(RESCAN_INTERVAL);
+        scanner.start(self.state_dir.take(), rescan_interval).await;
 
         let role = self.role.unwrap_or(if serves { Role::Ultrapeer } else { Role::Leaf });
         let (listen, now) = (local_addr.unwrap_or(NOT_LISTENING), Instant::now());
-        let config = self.config(role, listen, routing)?;
+        let config = self.config(role, listen, routing.clone())?;
+        let roles = Roles {
+            wanted: config.clone(),
+            unreachable: self.config(Role::Leaf, listen, routing)?,
+            current: watch::Sender::new(role),
+        };
         let zone_radius = Some(config.zone_radius).filter(|radius| *radius > 0);
         let mut overlay = Overlay::new(config, rand::random(), now);
         let id = overlay.id();
         overlay.set_freeloader(Some(role == Role::Leaf));
-        // What a cache saw in an earlier run says less than an address that others can dial.
-        if let Some(ip) = bootstrap.own_ip().filter(|_| !may_dial(listen, self.allow_private)) {
-            overlay.set_own_ip(now, ip);
-        }
+        let role = roles.current.subscribe();
+        let upkeep = Upkeep::new(
+            OwnAddress::new(listen.ip().to_canonical(), families),
+            GivenPeers::new(self.peers, peer_names),
+            roles,
+            self.check_reachability && listener.is_some(),
+        );
         let (commands, events) = Driver::spawn(Parts {
             energy: self.energy.map_or(Energy::Battery, Energy::Given),
-            given_peers: self.peers.into_iter().map(Peer::new).collect(),
+            upkeep,
             overlay,
             bootstrap,
             listener,
@@ -181,6 +196,15 @@ async fn bind(addr: SocketAddr) -> std::io::Result<(TcpListener, SocketAddr)> {
     let listener = TcpListener::bind(addr).await?;
     let bound = listener.local_addr()?;
     Ok((listener, bound))
+}
+
+fn families_of(listener: &TcpListener) -> Families {
+    let is_dual_stack = || socket2::SockRef::from(listener).only_v6().is_ok_and(|only| !only);
+    match listener.local_addr().map(|addr| addr.ip().to_canonical()) {
+        Ok(IpAddr::V6(ip)) if ip.is_unspecified() && is_dual_stack() => Families::Both,
+        Ok(IpAddr::V6(_)) => Families::V6,
+        _ => Families::V4,
+    }
 }
 
 /// A routing metric without its measuring, which the overlay does itself.

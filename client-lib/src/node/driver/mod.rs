@@ -1,5 +1,7 @@
 //! The one task that owns the overlay, and carries out what it asks for.
 
+mod upkeep;
+
 use std::{
     collections::HashMap,
     net::IpAddr,
@@ -7,6 +9,7 @@ use std::{
 };
 
 use nearpeer_overlay::{Action, FileDetails, LinkId, Overlay, ZoneSummary};
+use nearpeer_wire::gnutella::{CallBack, Message};
 use tokio::{
     net::TcpListener,
     sync::{mpsc, oneshot, watch},
@@ -14,8 +17,9 @@ use tokio::{
     time::{MissedTickBehavior, interval, sleep_until},
 };
 
+pub(super) use self::upkeep::{Roles, Upkeep};
 use super::{
-    Error, Event, Feed, LinkEnd, Method, SearchHit,
+    Error, Event, Feed, LinkEnd, Method, Role, SearchHit,
     caches::Caches,
     catalogue::Catalogue,
     connection::{self, Connection},
@@ -28,7 +32,7 @@ use super::{
     searches::Searches,
 };
 use crate::{
-    Bootstrap, Entry, Peer,
+    Bootstrap, Entry,
     bootstrap::{self, Candidates},
     transfer::Uploads,
 };
@@ -54,7 +58,7 @@ pub(super) struct Parts {
     pub(super) overlay: Overlay,
     pub(super) bootstrap: Bootstrap,
     pub(super) listener: Option<TcpListener>,
-    pub(super) given_peers: Vec<Peer>,
+    pub(super) upkeep: Upkeep,
     pub(super) energy: Energy,
     pub(super) shared: watch::Receiver<Catalogue>,
     pub(super) uploads: Option<Uploads>,
@@ -65,7 +69,7 @@ pub(super) struct Driver {
     overlay: Overlay,
     bootstrap: Bootstrap,
     caches: Caches,
-    given_peers: Vec<Peer>,
+    upkeep: Upkeep,
     energy: Energy,
     /// The source address of outgoing connections.
     source: Option<IpAddr>,
@@ -81,7 +85,7 @@ pub(super) struct Driver {
 
 impl Driver {
     pub(super) fn spawn(parts: Parts) -> (mpsc::Sender<Command>, Feed<Event>) {
-        let Parts { mut overlay, bootstrap, listener, given_peers, energy, .. } = parts;
+        let Parts { mut overlay, bootstrap, listener, upkeep, energy, .. } = parts;
         let (handle, mut commands) = mpsc::channel(WAITING_COMMANDS);
         let (announcer, events) = Announcer::new();
         tokio::spawn(async move {
@@ -90,7 +94,6 @@ impl Driver {
                 Energy::Battery => energy::read_battery().await,
             });
             let now = Instant::now();
-            overlay.add_candidates(now, [bootstrap.saved_peers(), given_peers.clone()].concat());
             let (reports, inbox) = mpsc::channel(WAITING_REPORTS);
             let entry = Entry::new(overlay.own_addr().port(), overlay.metric());
             let entry = Entry { zone_radius: parts.zone_radius, ..entry };
@@ -106,12 +109,13 @@ impl Driver {
                 next_save: now + SAVE_INTERVAL,
                 overlay,
                 bootstrap,
-                given_peers,
+                upkeep,
                 energy,
                 reports,
                 announcer,
             };
             driver.share();
+            driver.offer_known_peers(now);
             driver.run(Door::new(listener), inbox, &mut commands).await;
             driver.stop().await;
             // This is what `Node::shutdown` waits for.
@@ -182,6 +186,7 @@ impl Driver {
         } else if self.tasks.len() < MAX_TASKS
             && let Some(link) = self.overlay.handle_incoming(Instant::now(), from)
         {
+            self.upkeep.opened(link, from, false);
             let connection = self.open(link);
             self.tasks.spawn(connection.answer(stream));
         }
@@ -197,8 +202,16 @@ impl Driver {
         let now = Instant::now();
         match report {
             Report::Connected(link) => self.overlay.handle_connected(now, link),
-            Report::Handshake(link, block) => self.overlay.handle_handshake(now, link, *block),
-            Report::Message(link, message) => self.overlay.handle_message(now, link, message),
+            Report::Handshake(link, mut block) => {
+                self.note_handshake(now, link, &mut block);
+                self.overlay.handle_handshake(now, link, *block);
+            }
+            Report::Message(link, message) => {
+                self.note_message(now, link, &message);
+                self.overlay.handle_message(now, link, message);
+            }
+            Report::CalledBack(link) => self.send(link, &CallBack::Done.into()),
+            Report::Resolved(peers) => self.overlay.add_candidates(now, peers),
             Report::Closed(link, why) => self.overlay.handle_closed(now, link, why),
             Report::Measured(addr, rtt) => self.overlay.handle_measurement(now, addr, rtt),
             Report::Uploaded(path) => {
@@ -208,11 +221,9 @@ impl Driver {
             Report::Battery(charge) if self.energy == Energy::Battery => {
                 self.overlay.set_energy(charge);
             }
-            Report::Caches(Ok(Candidates { peers, own_ip, cache, .. })) => {
+            Report::Caches(Ok(Candidates { peers, cache, .. })) => {
                 self.announcer.announce(Event::CacheAnswered { cache, peers: peers.len() });
-                if let Some(ip) = own_ip {
-                    self.overlay.set_own_ip(now, ip);
-                }
+                self.note_cache_answer(now);
                 self.overlay.add_candidates(now, peers);
             }
             Report::Battery(_) | Report::Caches(Err(bootstrap::Error::NoCaches)) => {}
@@ -225,6 +236,7 @@ impl Driver {
     fn do_chores(&mut self) {
         let now = Instant::now();
         self.searches.expire(now);
+        self.keep_up(now);
         self.announcer.admit_losses();
         self.caches.report(self.overlay.metric(), self.overlay.domain().map(|domain| domain.id));
         if now < self.next_save {
@@ -253,38 +265,48 @@ impl Driver {
         while let Some(action) = self.overlay.poll_action() {
             match action {
                 Action::Connect(link, addr) => {
+                    self.upkeep.opened(link, addr, true);
+                    self.watch_route(addr);
                     let connection = self.open(link);
                     self.tasks.spawn(connection.dial(self.source, addr));
                 }
-                Action::SendHandshake(link, block) => {
+                Action::SendHandshake(link, mut block) => {
+                    self.upkeep.complete(link, &mut block);
                     if let Some(queue) = self.queues.get(&link) {
                         queue.handshake(block);
                     }
                 }
-                Action::Send(link, message) => {
-                    if self.queues.get(&link).is_some_and(|queue| queue.message(&message).is_err())
-                    {
-                        self.overlay.handle_closed(Instant::now(), link, LinkEnd::Slow);
-                    }
+                Action::Send(link, message) => self.send(link, &message),
+                Action::Close(link) => {
+                    self.queues.remove(&link);
+                    self.upkeep.closed(link);
                 }
-                Action::Close(link) => _ = self.queues.remove(&link),
                 Action::Measure(addr) => {
                     self.tasks.spawn(connection::measure(self.source, addr, self.reports.clone()));
                 }
                 Action::Give(give) => self.http.give(self.source, self.overlay.id(), give),
                 Action::AskCaches => {
                     self.caches.ask();
-                    // The overlay forgets a peer that keeps failing.
-                    self.overlay.add_candidates(Instant::now(), self.given_peers.clone());
+                    self.offer_known_peers(Instant::now());
                 }
                 Action::Event(event) => self.on_event(event),
             }
         }
     }
 
+    fn send(&mut self, link: LinkId, message: &Message) {
+        if self.queues.get(&link).is_some_and(|queue| queue.message(message).is_err()) {
+            self.overlay.handle_closed(Instant::now(), link, LinkEnd::Slow);
+        }
+    }
+
     fn on_event(&mut self, event: nearpeer_overlay::Event) {
         match event {
             nearpeer_overlay::Event::LinkUp(_, link) => {
+                // An outage before the next save would otherwise make us forget them.
+                if link.role == Role::Ultrapeer {
+                    self.bootstrap.keep_in_mind(&self.overlay.known_peers());
+                }
                 self.announcer.announce(Event::LinkUp { link })
             }
             nearpeer_overlay::Event::LinkDown(_, link, reason) => {
