@@ -3,22 +3,24 @@
 use std::{
     net::{IpAddr, SocketAddr},
     path::PathBuf,
+    time::Instant,
 };
 
-use nearpeer_overlay::Give;
+use nearpeer_overlay::{Give, Overlay};
 use tokio::{net::TcpStream, sync::mpsc, task::JoinSet};
 
-use super::{connection::connect, report::Report};
+use super::{connection::connect, pushed_calls::PushedCalls, report::Report};
 use crate::{
     NodeId,
-    transfer::{Files, Server, SharedFile, Uploads, giv},
+    transfer::{Files, PushRequest, Server, SharedFile, Uploads, giv},
 };
 
 /// Dropping it ends every transfer.
 pub(super) struct Http {
     files: Files,
     server: Server,
-    /// The server bounds these: a task that it has no room for ends at once.
+    pushed_calls: PushedCalls,
+    /// The server and the pushed calls bound these: a task that they have no room for ends at once.
     connections: JoinSet<()>,
 }
 
@@ -30,11 +32,19 @@ impl Http {
         };
         let files = Files::new();
         let server = Server::new(files.clone(), uploads, on_upload);
-        Self { files, server, connections: JoinSet::new() }
+        Self { files, server, pushed_calls: PushedCalls::new(), connections: JoinSet::new() }
     }
 
     pub(super) fn offer(&self, files: Vec<SharedFile>) {
         self.files.replace(files);
+    }
+
+    pub(super) fn request_push(&self, overlay: &mut Overlay, request: PushRequest) {
+        let sent = overlay.request_push(Instant::now(), request.servent);
+        if sent {
+            self.pushed_calls.expect(request.servent.id, request.calls);
+        }
+        let _ = request.sent.send(sent);
     }
 
     /// Answers a push: calls the downloader, and serves it as if it had called.
@@ -48,7 +58,15 @@ impl Http {
 
     pub(super) fn answer(&mut self, stream: TcpStream, from: SocketAddr) {
         while self.connections.try_join_next().is_some() {}
-        let server = self.server.clone();
-        self.connections.spawn(async move { server.serve(stream, from).await });
+        let (server, pushed_calls) = (self.server.clone(), self.pushed_calls.clone());
+        self.connections.spawn(async move {
+            // The door has seen these two bytes, so this does not wait.
+            let mut start = [0; 2];
+            if stream.peek(&mut start).await.is_ok() && start == giv::START {
+                pushed_calls.take(stream).await;
+            } else {
+                server.serve(stream, from).await;
+            }
+        });
     }
 }

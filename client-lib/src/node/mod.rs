@@ -18,11 +18,13 @@ mod given;
 mod hash_store;
 mod http;
 mod outage;
+mod pushed_calls;
 mod queue;
 mod reachability;
 mod report;
 mod scanner;
 mod searches;
+mod seeker;
 mod transport;
 
 use std::{io, net::SocketAddr, path::PathBuf, time::Duration};
@@ -107,7 +109,7 @@ pub enum Error {
     /// A download failed. What it had fetched is kept for the next try.
     #[error(transparent)]
     Download(#[from] DownloadError),
-    /// Ordinary servents give no hash, and nothing is downloaded that cannot be verified.
+    /// Some old servents give no SHA-1, and nothing is downloaded that cannot be verified.
     #[error("no hit comes with a hash")]
     NoHash,
     /// The text holds nothing to search for.
@@ -199,7 +201,8 @@ impl Node {
 
     /// Looks at other nodes for items whose names and keywords have all of `words`, in any case and
     /// with any accents: first in the zone, then further out until something is found. Each item at
-    /// each node is reported once. The feed ends after 30 seconds.
+    /// each node is reported once. The feed ends after 30 seconds. A `urn:sha1:` name in place of
+    /// the words finds that content.
     ///
     /// # Errors
     /// [`Error::NoWords`], [`Error::NoLinks`] or [`Error::Stopped`].

@@ -11,7 +11,8 @@ mod tests;
 
 pub(crate) use disk::{Hashes, hash_rest};
 pub use download::{
-    Download, DownloadError, Finished, Progress, SourceFault, SourceReport, Sources,
+    Download, DownloadError, Finished, Progress, PushRequest, SourceFault, SourceReport, Sources,
+    Wanted,
 };
 pub use files::{Files, SharedFile};
 pub use server::{Server, Uploads};

@@ -81,7 +81,8 @@ impl RunningSearches {
     /// Tells the application of a hit, once.
     pub fn report(&mut self, id: SearchId, hit: SearchHit, context: &mut Context) {
         let Some(search) = self.0.get_mut(&id) else { return };
-        if hit.addr == context.own_addr {
+        // Nodes behind one firewall may all name the same address.
+        if hit.addr == context.own_addr && !hit.servent.is_some_and(|servent| servent.firewalled) {
             return;
         }
         search.flood_at = None;

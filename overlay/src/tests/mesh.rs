@@ -28,6 +28,8 @@ pub struct Mesh {
     /// Every message, with its sender and receiver.
     pub sent: Vec<(usize, usize, Message)>,
     pub cache_asks: Vec<(usize, Instant)>,
+    /// Every answer to a push, with the node that gave it.
+    pub gives: Vec<(usize, Give)>,
     wires: BTreeMap<(usize, LinkId), (usize, LinkId)>,
     /// Deliveries after each input. With few, the next input meets messages in flight.
     pub pace: usize,
@@ -54,6 +56,7 @@ impl Mesh {
             events: Vec::new(),
             sent: Vec::new(),
             cache_asks: Vec::new(),
+            gives: Vec::new(),
             wires: BTreeMap::new(),
             pace: usize::MAX,
             in_flight: Vec::new(),
@@ -254,6 +257,7 @@ impl Mesh {
                 let rtt = self.at(addr).map(|other| Duration::from_millis(10 * other as u64));
                 self.node(node).handle_measurement(now, addr, rtt);
             }
+            Action::Give(give) => self.gives.push((node, give)),
             Action::AskCaches => self.cache_asks.push((node, now)),
             Action::Event(event) => self.events.push((node, event)),
             _ => unreachable!(),

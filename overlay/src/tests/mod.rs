@@ -5,4 +5,5 @@ mod domains;
 mod links;
 pub mod mesh;
 mod queries;
+mod servents;
 mod zones;

@@ -6,6 +6,7 @@
 
 mod commands;
 mod domains;
+mod gnutella;
 mod library;
 mod overlay;
 mod process;

@@ -12,6 +12,8 @@ use socket2::{Domain, Socket, Type};
 pub const PING: u8 = 0x00;
 pub const PONG: u8 = 0x01;
 pub const BYE: u8 = 0x02;
+pub const TABLE: u8 = 0x30;
+pub const PUSH: u8 = 0x40;
 pub const QUERY: u8 = 0x80;
 pub const HIT: u8 = 0x81;
 

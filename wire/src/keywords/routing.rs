@@ -136,7 +136,8 @@ mod tests {
         for text in ["walrus", "beyonce walrus", "yonce", "deb", "大阪"] {
             assert!(!passes(text), "{text}");
         }
-        assert!(passes(&Sha1Hash([1; 20]).urn()) && !passes(&Sha1Hash([2; 20]).urn()));
+        let other = Sha1Hash(*b"another file's SHA-1");
+        assert!(passes(&Sha1Hash([1; 20]).urn()) && !passes(&other.urn()));
     }
 
     #[test]

@@ -1,22 +1,52 @@
 //! Which of the files that a search found to download.
 
-use std::{cmp::Reverse, collections::BTreeMap, fmt, path::Path};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, HashMap},
+    fmt,
+    path::Path,
+};
 
 use anyhow::{bail, ensure};
 use bytesize::ByteSize;
-use nearpeer_client::{ContentHash, node::SearchHit};
+use nearpeer_client::{ContentHash, Sha1Hash, node::SearchHit};
 
 /// One content, under whatever names.
 pub struct Choice {
-    pub hash: ContentHash,
+    /// `None` if only other Gnutella programs have it.
+    pub hash: Option<ContentHash>,
+    pub sha1: Option<Sha1Hash>,
     /// One for each node, and never empty. The first gives the file its name.
     pub hits: Vec<SearchHit>,
+}
+
+impl Choice {
+    /// The hits for a download, which verifies the hash of the first. That must be the one that the
+    /// user is shown.
+    pub fn sources(&self) -> Vec<SearchHit> {
+        let mut hits = self.hits.clone();
+        if let Some(at) = hits.iter().position(|hit| hit.hash.is_some()) {
+            // A nearpeer node is asked by hash, so its hit can carry the chosen name.
+            hits[at].name = hits[0].name.clone();
+            hits.swap(0, at);
+        }
+        hits
+    }
+
+    fn digits(&self) -> String {
+        digits(self.hash, self.sha1).unwrap_or_default()
+    }
+}
+
+/// What `--hash` knows a file by, in hexadecimal digits: its hash, or else its SHA-1.
+fn digits(hash: Option<ContentHash>, sha1: Option<Sha1Hash>) -> Option<String> {
+    hash.map(|hash| hash.to_string()).or(sha1.map(|sha1| hex::encode(sha1.0)))
 }
 
 impl fmt::Display for Choice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (SearchHit { name, size, .. }, sources) = (&self.hits[0], self.hits.len());
-        write!(f, "{name:?} ({}, sources: {sources}, hash {})", ByteSize(*size), self.hash)
+        write!(f, "{name:?} ({}, sources: {sources}, hash {})", ByteSize(*size), self.digits())
     }
 }
 
@@ -29,19 +59,10 @@ pub fn rank(
 ) -> anyhow::Result<Vec<Choice>> {
     ensure!(!hits.is_empty(), "no hits");
     hits.sort_by_cached_key(|hit| (Likeness::of(&hit.name, words), hit.hops, hit.name.clone()));
-    let mut by_content: BTreeMap<_, Vec<SearchHit>> = BTreeMap::new();
-    for hit in hits {
-        let Some(hash) = hit.hash else { continue };
-        let same = by_content.entry((hash, hit.size)).or_default();
-        if same.iter().all(|other| other.addr != hit.addr) {
-            same.push(hit);
-        }
-    }
-    ensure!(!by_content.is_empty(), "no hit comes with a hash, so none could be verified");
-    let mut choices: Vec<_> =
-        by_content.into_iter().map(|((hash, _), hits)| Choice { hash, hits }).collect();
+    let mut choices = group(hits);
+    ensure!(!choices.is_empty(), "no hit comes with a hash, so none could be verified");
     if let Some(start) = hash_start {
-        choices.retain(|choice| choice.hash.to_string().starts_with(start));
+        choices.retain(|choice| choice.digits().starts_with(start));
         if choices.is_empty() {
             bail!("no hit has a hash that begins with {start}");
         }
@@ -51,6 +72,25 @@ pub fn rank(
         (Likeness::of(name, words), Reverse(hits.len()), *hops, name.clone())
     });
     Ok(choices)
+}
+
+/// Groups hits by content, and keeps their order. A hit with both hashes joins those that have only
+/// a SHA-1 to those that have only the other.
+fn group(hits: Vec<SearchHit>) -> Vec<Choice> {
+    let hash_by_sha1: HashMap<_, _> =
+        hits.iter().rev().filter_map(|hit| Some(((hit.sha1?, hit.size), hit.hash?))).collect();
+    let mut by_content = BTreeMap::new();
+    for hit in hits.into_iter().filter(|hit| hit.hash.is_some() || hit.sha1.is_some()) {
+        let hash = hit.hash.or_else(|| hash_by_sha1.get(&(hit.sha1?, hit.size)).copied());
+        let content = (hash, hit.sha1.filter(|_| hash.is_none()), hit.size);
+        let choice =
+            by_content.entry(content).or_insert(Choice { hash, sha1: None, hits: Vec::new() });
+        choice.sha1 = choice.sha1.or(hit.sha1);
+        if choice.hits.iter().all(|other| other.addr != hit.addr) {
+            choice.hits.push(hit);
+        }
+    }
+    by_content.into_values().collect()
 }
 
 /// How like the words of a search a name is, best first.
@@ -84,9 +124,12 @@ impl Likeness {
 
 /// Whether there is no reason to look further than this hit.
 pub fn is_wanted(hit: &SearchHit, words: &str, hash_start: Option<&str>) -> bool {
-    let Some(hash) = hit.hash else { return false };
+    let Some(digits) = digits(hit.hash, hit.sha1) else { return false };
     if let Some(start) = hash_start {
-        return hash.to_string().starts_with(start);
+        return digits.starts_with(start);
+    }
+    if hit.sha1.is_some() && hit.sha1 == Sha1Hash::from_urn(words) {
+        return true;
     }
     // Words with an extension are a whole name.
     let least = if words.contains('.') { Likeness::Exact } else { Likeness::WithExtension };
@@ -95,7 +138,7 @@ pub fn is_wanted(hit: &SearchHit, words: &str, hash_start: Option<&str>) -> bool
 
 pub fn hash_start(text: &str) -> anyhow::Result<String> {
     let is_hex = text.bytes().all(|digit| digit.is_ascii_hexdigit());
-    ensure!(is_hex && (1..=32).contains(&text.len()), "expected 1 to 32 hexadecimal digits");
+    ensure!(is_hex && (1..=40).contains(&text.len()), "expected 1 to 40 hexadecimal digits");
     Ok(text.to_ascii_lowercase())
 }
 

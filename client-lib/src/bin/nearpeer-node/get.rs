@@ -35,7 +35,7 @@ pub struct Get {
     /// Of several files that match, take the one whose hash begins like this
     #[arg(long, value_name = "HEX", value_parser = choice::hash_start)]
     hash: Option<String>,
-    /// Where to serve the finished file, as IP:PORT. Outgoing connections come from here too
+    /// Where to serve the finished file and take calls from firewalled sources, as IP:PORT. Outgoing connections come from here too
     #[arg(long, value_name = "ADDR")]
     listen: Option<SocketAddr>,
     /// How long after the last piece to wait for a source that went away [default: 2m]
@@ -92,18 +92,18 @@ impl Get {
         let (chosen, others) = (&choices[0], &choices[1..]);
         announce(chosen, others, common).await?;
 
-        let path = watch(node.download(&chosen.hits, &self.out)?, common).await?;
+        let path = watch(node.download(&chosen.sources(), &self.out)?, common).await?;
         let (text, size) = (path.display().to_string(), chosen.hits[0].size);
-        let object = json!({"event": "done", "path": text, "size": size, "hash": chosen.hash});
+        let object = json!({"event": "done", "path": text, "size": size, "hash": chosen.hash, "sha1": chosen.sha1});
         output::print(common.json, object, text).await
     }
 }
 
 async fn announce(chosen: &Choice, others: &[Choice], common: &Common) -> anyhow::Result<()> {
     if common.json {
-        let describe = |Choice { hash, hits }: &Choice| {
+        let describe = |Choice { hash, sha1, hits }: &Choice| {
             let sources: Vec<_> = hits.iter().map(|hit| hit.addr).collect();
-            json!({"name": hits[0].name, "size": hits[0].size, "hash": hash, "sources": sources})
+            json!({"name": hits[0].name, "size": hits[0].size, "hash": hash, "sha1": sha1, "sources": sources})
         };
         let others: Vec<_> = others.iter().map(describe).collect();
         let object = json!({"event": "chosen", "file": describe(chosen), "others": others});

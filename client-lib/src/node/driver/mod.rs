@@ -34,7 +34,7 @@ use super::{
 use crate::{
     Bootstrap, Entry,
     bootstrap::{self, Candidates},
-    transfer::Uploads,
+    transfer::{PushRequest, Uploads},
 };
 
 /// When this many wait, connections stop reading, and TCP slows their peers down.
@@ -49,6 +49,7 @@ const SAVE_INTERVAL: Duration = Duration::from_secs(60);
 pub(super) enum Command {
     Inspect(Box<dyn FnOnce(&Overlay) + Send>),
     Search(String, Method, oneshot::Sender<Result<Feed<SearchHit>, Error>>),
+    Push(PushRequest),
     SetEnergy(f64),
     Shutdown,
 }
@@ -150,6 +151,7 @@ impl Driver {
                     Some(Command::Search(words, method, reply)) => {
                         _ = reply.send(self.searches.start(&mut self.overlay, &words, method));
                     }
+                    Some(Command::Push(request)) => self.http.request_push(&mut self.overlay, request),
                     Some(Command::SetEnergy(energy)) => {
                         self.energy = Energy::Given(energy);
                         self.overlay.set_energy(energy);

@@ -80,6 +80,15 @@ pub enum SourceFault {
     /// Its content is not the item's.
     #[error("sent content that does not match the hash")]
     Lied,
+    /// It takes no calls, and could not be asked to make one: this node takes none either, or the
+    /// link that its hit came by is gone.
+    #[error(
+        "is behind a firewall, and could not be asked to call: that needs a listen address that it can reach, and a link to it"
+    )]
+    Firewalled,
+    /// It takes no calls, and did not make the one that it was asked for.
+    #[error("is behind a firewall, and did not call when it was asked to")]
+    NoCall,
 }
 
 impl SourceFault {
@@ -90,6 +99,7 @@ impl SourceFault {
             Self::Unreachable(_)
                 | Self::Broken
                 | Self::Stalled
+                | Self::NoCall
                 | Self::Status(404 | 429 | 500..=599)
         )
     }

@@ -3,20 +3,19 @@
 mod error;
 mod part;
 mod plan;
+mod reach;
 mod source;
 mod swarm;
+mod wanted;
 
-use std::{
-    net::{IpAddr, SocketAddr},
-    path::PathBuf,
-    time::Duration,
-};
+use std::{net::IpAddr, path::PathBuf, time::Duration};
 
 use tokio::sync::{mpsc, watch};
 
 use super::{Hashes, STALL_TIMEOUT};
-use crate::Item;
 pub use error::{DownloadError, SourceFault, SourceReport};
+pub use reach::PushRequest;
+pub use wanted::{Contact, Wanted};
 
 /// One download hears of this many sources, and ignores the rest.
 const MAX_SOURCES: usize = 256;
@@ -27,18 +26,19 @@ const MAX_SOURCES: usize = 256;
 pub struct Download {
     settings: Settings,
     sources: Sources,
-    offered: mpsc::Receiver<SocketAddr>,
+    offered: mpsc::Receiver<Contact>,
     progress: watch::Sender<Progress>,
 }
 
 #[derive(Clone, Debug)]
 struct Settings {
-    item: Item,
+    item: Wanted,
     folder: PathBuf,
     source_address: Option<IpAddr>,
     allow_private: bool,
     stall: Duration,
     patience: Duration,
+    pushes: Option<mpsc::Sender<PushRequest>>,
 }
 
 /// Tells a [`Download`] who has its item, before or while it runs.
@@ -46,12 +46,12 @@ struct Settings {
 /// While one of these exists, a download that has run out of sources waits for another, and tries
 /// again those that went away, as [`Download::patience`] says.
 #[derive(Clone, Debug)]
-pub struct Sources(mpsc::Sender<SocketAddr>);
+pub struct Sources(mpsc::Sender<Contact>);
 
 impl Sources {
-    /// Repeats are ignored.
-    pub fn add(&self, addr: SocketAddr) {
-        let _ = self.0.try_send(addr);
+    /// A repeat only brings a known source's details up to date.
+    pub fn add(&self, contact: impl Into<Contact>) {
+        let _ = self.0.try_send(contact.into());
     }
 }
 
@@ -85,7 +85,8 @@ impl Download {
     pub const MAX_BYTES: u64 = 1 << 40;
 
     /// A download of `item` into `folder`, which is created if it is missing.
-    pub fn new(item: Item, folder: impl Into<PathBuf>) -> Self {
+    pub fn new(item: impl Into<Wanted>, folder: impl Into<PathBuf>) -> Self {
+        let item = item.into();
         let (sender, offered) = mpsc::channel(MAX_SOURCES);
         let progress = watch::Sender::new(Progress { total: item.size, ..Progress::default() });
         let (folder, stall) = (folder.into(), STALL_TIMEOUT);
@@ -96,6 +97,7 @@ impl Download {
             allow_private: false,
             stall,
             patience: stall,
+            pushes: None,
         };
         Self { settings, sources: Sources(sender), offered, progress }
     }
@@ -123,6 +125,12 @@ impl Download {
     /// no piece, or whose sources all failed for good, waits no longer than the stall time-out.
     pub fn patience(mut self, patience: Duration) -> Self {
         self.settings.patience = patience;
+        self
+    }
+
+    /// Where to ask for a push. Without it, only sources that can be dialled are used.
+    pub fn pushes(mut self, requests: mpsc::Sender<PushRequest>) -> Self {
+        self.settings.pushes = Some(requests);
         self
     }
 

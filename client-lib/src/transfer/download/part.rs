@@ -12,12 +12,10 @@ use std::{
 
 use tempfile::TempPath;
 
-use crate::{
-    Item,
-    transfer::{
-        disk::{self, Cancelled, Hashes},
-        name,
-    },
+use super::{Wanted, wanted::Checksum};
+use crate::transfer::{
+    disk::{self, Cancelled, Hashes},
+    name,
 };
 
 /// How a file is cut into pieces.
@@ -48,8 +46,10 @@ impl Layout {
 
 /// Every method blocks.
 pub(super) struct Part {
-    item: Item,
+    item: Wanted,
     folder: PathBuf,
+    /// What the files are named after.
+    label: Checksum,
     layout: Layout,
     header: String,
     data: File,
@@ -58,7 +58,7 @@ pub(super) struct Part {
 
 /// The item's content, if it is in `folder` under a name that a download would have given it.
 pub(super) fn find_finished(
-    item: &Item,
+    item: &Wanted,
     folder: &Path,
     cancelled: Cancelled,
 ) -> Option<(PathBuf, Hashes)> {
@@ -70,21 +70,34 @@ pub(super) fn find_finished(
             return None;
         }
         let hashes = disk::hash(&file, cancelled).ok()?;
-        (hashes.hash == item.hash).then_some((path, hashes))
+        item.is(hashes).then_some((path, hashes))
     })
 }
 
 /// The size is in the name so that a false size cannot spoil a true download's part.
-fn hidden(item: &Item, folder: &Path, extension: &str) -> PathBuf {
-    folder.join(format!(".nearpeer-{}-{}.{extension}", item.hash, item.size))
+fn hidden(label: Checksum, size: u64, folder: &Path, extension: &str) -> PathBuf {
+    let label = match label {
+        Checksum::Hash(hash) => hash.to_string(),
+        Checksum::Sha1(sha1) => format!("sha1-{sha1}"),
+    };
+    folder.join(format!(".nearpeer-{label}-{size}.{extension}"))
+}
+
+/// A download that began with only a SHA-1 goes on under that name when a hit adds the other hash.
+fn label_of(item: &Wanted, folder: &Path) -> Checksum {
+    let mut labels = std::iter::once(item.checksum).chain(item.sha1.map(Checksum::Sha1));
+    labels
+        .find(|label| hidden(*label, item.size, folder, "state").exists())
+        .unwrap_or(item.checksum)
 }
 
 impl Part {
     /// Also says which pieces are there. Fails with `WouldBlock` if another download has the part.
-    pub(super) fn open(item: Item, folder: PathBuf) -> io::Result<(Self, Vec<bool>)> {
+    pub(super) fn open(item: Wanted, folder: PathBuf) -> io::Result<(Self, Vec<bool>)> {
         fs::create_dir_all(&folder)?;
+        let label = label_of(&item, &folder);
         let open = |extension| {
-            let path = hidden(&item, &folder, extension);
+            let path = hidden(label, item.size, &folder, extension);
             disk::open_plain(&path, File::options().read(true).write(true).create(true))
         };
         let record = open("state")?;
@@ -94,7 +107,7 @@ impl Part {
         }
         let (data, layout) = (open("part")?, Layout::new(item.size));
         let header = format!("nearpeer-part 1 {}\n", layout.piece_bytes);
-        let part = Self { item, folder, layout, header, data, record };
+        let part = Self { item, folder, label, layout, header, data, record };
         let held = part.read_record()?;
         match part.check_room(&held).and_then(|()| part.write_record(&held)) {
             Ok(()) => Ok((part, held)),
@@ -105,6 +118,10 @@ impl Part {
                 Err(error)
             }
         }
+    }
+
+    fn path(&self, extension: &str) -> PathBuf {
+        hidden(self.label, self.item.size, &self.folder, extension)
     }
 
     fn read_record(&self) -> io::Result<Vec<bool>> {
@@ -143,17 +160,17 @@ impl Part {
     /// Gives the file a free name if it matches its hash.
     pub(super) fn finish(&self, cancelled: Cancelled) -> io::Result<Option<(PathBuf, Hashes)>> {
         let hashes = disk::hash(&self.data, cancelled)?;
-        if hashes.hash != self.item.hash {
+        if !self.item.is(hashes) {
             return Ok(None);
         }
         self.data.sync_all()?;
-        let mut part = TempPath::try_from_path(hidden(&self.item, &self.folder, "part"))?;
+        let mut part = TempPath::try_from_path(self.path("part"))?;
         part.disable_cleanup(true);
         for name in name::alternatives(&name::sanitise(&self.item.name)) {
             let path = self.folder.join(name);
             match part.persist_noclobber(&path) {
                 Ok(()) => {
-                    let _ = fs::remove_file(hidden(&self.item, &self.folder, "state"));
+                    let _ = fs::remove_file(self.path("state"));
                     return Ok(Some((path, hashes)));
                 }
                 Err(taken) if taken.error.kind() == io::ErrorKind::AlreadyExists => {
@@ -167,7 +184,7 @@ impl Part {
 
     pub(super) fn remove(&self) {
         for extension in ["part", "state"] {
-            let _ = fs::remove_file(hidden(&self.item, &self.folder, extension));
+            let _ = fs::remove_file(self.path(extension));
         }
     }
 }

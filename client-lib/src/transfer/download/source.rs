@@ -1,6 +1,6 @@
 //! Fetches byte ranges from one source, over a connection that it keeps.
 
-use std::{io, net::SocketAddr, ops::Range, time::Duration};
+use std::{ops::Range, time::Duration};
 
 use http_body_util::{BodyExt, Empty};
 use hyper::{
@@ -10,14 +10,10 @@ use hyper::{
     header,
 };
 use hyper_util::rt::TokioIo;
-use tokio::{
-    net::{TcpSocket, TcpStream},
-    task::JoinSet,
-    time::sleep,
-};
+use tokio::{sync::watch, task::JoinSet, time::sleep};
 
-use super::{Settings, SourceFault};
-use crate::transfer::{HASH_PATH, Pace};
+use super::{Contact, Settings, SourceFault, reach::Reach};
+use crate::transfer::Pace;
 
 /// Tries for one piece.
 const TRIES: u32 = 3;
@@ -27,8 +23,12 @@ const BUSY_WAIT: Duration = Duration::from_secs(1);
 const MAX_BUFFER_BYTES: usize = 128 * 1024;
 
 pub(super) struct Source {
-    addr: SocketAddr,
+    reach: Reach,
     settings: Settings,
+    /// How many of the contact's paths it has refused.
+    refused_paths: usize,
+    /// Whether it has served the path in use, which is then kept.
+    has_served: bool,
     connection: Option<Connection>,
 }
 
@@ -47,8 +47,14 @@ struct Answer {
 }
 
 impl Source {
-    pub(super) fn new(addr: SocketAddr, settings: Settings) -> Self {
-        Self { addr, settings, connection: None }
+    pub(super) fn new(contact: watch::Receiver<Contact>, settings: Settings) -> Self {
+        Self {
+            reach: Reach::new(contact),
+            settings,
+            refused_paths: 0,
+            has_served: false,
+            connection: None,
+        }
     }
 
     pub(super) async fn fetch(&mut self, range: Range<u64>) -> Result<Vec<u8>, SourceFault> {
@@ -57,6 +63,9 @@ impl Source {
         loop {
             let before = piece.len();
             let Err(fault) = self.fill(&mut piece, &range).await else { return Ok(piece) };
+            if self.try_other_path(&fault) {
+                continue;
+            }
             // A poor link that gets somewhere each time is worth keeping.
             if piece.len() - before >= 16 * 1024 {
                 failures = 0;
@@ -66,7 +75,9 @@ impl Source {
                 SourceFault::Broken | SourceFault::Unreachable(_) => {
                     (&mut failures, TRIES, RETRY_WAIT)
                 }
-                SourceFault::Stalled => (&mut failures, TRIES - 1, Duration::ZERO),
+                SourceFault::Stalled | SourceFault::NoCall => {
+                    (&mut failures, TRIES - 1, Duration::ZERO)
+                }
                 _ => return Err(fault),
             };
             *count += 1;
@@ -75,6 +86,19 @@ impl Source {
             }
             sleep(wait).await;
         }
+    }
+
+    /// Returns true if the fault may only mean that the source does not know this form of request,
+    /// and there is another. Some programs then just hang up.
+    fn try_other_path(&mut self, fault: &SourceFault) -> bool {
+        let may_not_know = match fault {
+            SourceFault::Status(status) => !matches!(status, 429 | 503),
+            fault => matches!(fault, SourceFault::Broken | SourceFault::WrongRange),
+        };
+        let has_another = self.refused_paths + 1 < self.reach.contact().paths.len();
+        let moves_on = may_not_know && has_another && !self.has_served;
+        self.refused_paths += usize::from(moves_on);
+        moves_on
     }
 
     /// A connection on which anything went wrong is not used again.
@@ -97,6 +121,7 @@ impl Source {
                     pace.allow(asked).await.ok_or(SourceFault::Stalled)??
                 }
             };
+            self.has_served = true;
             answer.read(wanted, piece, &mut pace).await?;
             if !answer.rest.is_empty() {
                 connection.answer = Some(answer);
@@ -109,8 +134,9 @@ impl Source {
         }
     }
 
-    async fn connect(&self) -> Result<Connection, SourceFault> {
-        let stream = self.dial().await.map_err(|error| SourceFault::Unreachable(error.kind()))?;
+    async fn connect(&mut self) -> Result<Connection, SourceFault> {
+        let stream = self.reach.connect(&self.settings).await?;
+        let _ = stream.set_nodelay(true);
         let mut builder = http1::Builder::new();
         builder.title_case_headers(true).max_buf_size(MAX_BUFFER_BYTES);
         let (sender, driving) = builder.handshake(TokioIo::new(stream)).await.map_err(broken)?;
@@ -119,25 +145,14 @@ impl Source {
         Ok(Connection { sender, answer: None, _driver: driver })
     }
 
-    async fn dial(&self) -> io::Result<TcpStream> {
-        let socket = if self.addr.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-        if let Some(ip) =
-            self.settings.source_address.filter(|ip| ip.is_ipv4() == self.addr.is_ipv4())
-        {
-            socket.bind((ip, 0).into())?;
-        }
-        socket.set_nodelay(true)?;
-        socket.connect(self.addr).await
-    }
-
     async fn ask(
         &self,
         sender: &mut SendRequest<Empty<Bytes>>,
         wanted: &Range<u64>,
     ) -> Result<Answer, SourceFault> {
-        let item = &self.settings.item;
-        let request = Request::get(format!("{HASH_PATH}{}", item.hash))
-            .header(header::HOST, self.addr.to_string())
+        let (item, contact) = (&self.settings.item, self.reach.contact());
+        let request = Request::get(contact.path(self.refused_paths, item))
+            .header(header::HOST, contact.addr.to_string())
             .header(header::USER_AGENT, concat!("nearpeer/", env!("CARGO_PKG_VERSION")))
             .header(header::RANGE, format!("bytes={}-{}", wanted.start, wanted.end - 1))
             .body(Empty::new())

@@ -1,8 +1,7 @@
 //! Carries a [`Plan`] out: keeps the sources busy, and stores what they bring.
 
-use std::{cmp::Reverse, io, net::SocketAddr, sync::Arc, time::Duration};
+use std::{cmp::Reverse, io, sync::Arc, time::Duration};
 
-use nearpeer_wire::may_dial;
 use tokio::{
     sync::{mpsc, watch},
     task::{AbortHandle, JoinSet},
@@ -10,7 +9,7 @@ use tokio::{
 };
 
 use super::{
-    DownloadError, Finished, MAX_SOURCES, Progress, Settings, SourceFault, SourceReport,
+    Contact, DownloadError, Finished, MAX_SOURCES, Progress, Settings, SourceFault, SourceReport,
     part::{self, Layout, Part},
     plan::{Origin, Plan, SourceId},
     source::Source,
@@ -33,7 +32,7 @@ enum State {
 }
 
 struct Member {
-    addr: SocketAddr,
+    contact: watch::Sender<Contact>,
     state: State,
     /// Its trial was too slow, so it is tried again only after the others.
     adjourned: bool,
@@ -65,7 +64,7 @@ struct Swarm {
 
 pub(super) async fn run(
     settings: Settings,
-    offered: mpsc::Receiver<SocketAddr>,
+    offered: mpsc::Receiver<Contact>,
     progress: &watch::Sender<Progress>,
 ) -> Result<Finished, DownloadError> {
     let (item, folder, size) = (settings.item.clone(), settings.folder.clone(), settings.item.size);
@@ -106,6 +105,24 @@ fn disk_error(settings: &Settings, cause: io::Error) -> DownloadError {
 }
 
 impl Member {
+    /// A hit from a flood shows the way for a push, so a source that was out of reach may no longer be.
+    fn update(&mut self, contact: Contact) {
+        let Some(servent) = contact.servent else { return };
+        let before = self.contact.send_replace(contact);
+        let is_new_way = before.servent.is_none_or(|known| known.id != servent.id);
+        let may_work = match &self.state {
+            State::Failed(SourceFault::Firewalled) => true,
+            State::Failed(fault) => {
+                is_new_way && (fault.may_pass() || *fault == SourceFault::NotAllowed)
+            }
+            _ => false,
+        };
+        if may_work && self.retries < MAX_RETRIES {
+            (self.state, self.retry_at) = (State::Spare, None);
+            self.retries += 1;
+        }
+    }
+
     fn is_active(&self) -> bool {
         matches!(self.state, State::Idle(_) | State::Fetching(_))
     }
@@ -114,13 +131,13 @@ impl Member {
 impl Swarm {
     async fn complete(
         &mut self,
-        mut offered: mpsc::Receiver<SocketAddr>,
+        mut offered: mpsc::Receiver<Contact>,
         progress: &watch::Sender<Progress>,
     ) -> Result<Finished, DownloadError> {
         let total = self.settings.item.size;
         loop {
-            for addr in std::iter::from_fn(|| offered.try_recv().ok()).take(MAX_SOURCES) {
-                self.add(addr);
+            for contact in std::iter::from_fn(|| offered.try_recv().ok()).take(MAX_SOURCES) {
+                self.add(contact);
             }
             self.recall_absentees();
             self.put_to_work();
@@ -150,7 +167,7 @@ impl Swarm {
                     Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
                     Err(_) => {}
                 },
-                addr = offered.recv(), if more_may_come => addr.into_iter().for_each(|addr| self.add(addr)),
+                contact = offered.recv(), if more_may_come => contact.into_iter().for_each(|new| self.add(new)),
                 () = sleep_until(next_retry.unwrap_or(self.began)), if next_retry.is_some() => {}
                 () = overdue, if sources == 0 || on_trial.is_some() => match on_trial {
                     Some(id) => {
@@ -163,14 +180,15 @@ impl Swarm {
         }
     }
 
-    fn add(&mut self, addr: SocketAddr) {
-        let addr = SocketAddr::new(addr.ip().to_canonical(), addr.port());
-        if self.members.len() < MAX_SOURCES && self.members.iter().all(|known| known.addr != addr) {
-            let allowed = may_dial(addr, self.settings.allow_private);
-            let state = if allowed { State::Spare } else { State::Failed(SourceFault::NotAllowed) };
+    fn add(&mut self, mut contact: Contact) {
+        contact.addr.set_ip(contact.addr.ip().to_canonical());
+        let is_known = |member: &&mut Member| member.contact.borrow().is_same_source(&contact);
+        if let Some(member) = self.members.iter_mut().find(is_known) {
+            member.update(contact);
+        } else if self.members.len() < MAX_SOURCES {
             self.members.push(Member {
-                addr,
-                state,
+                contact: watch::Sender::new(contact),
+                state: State::Spare,
                 adjourned: false,
                 retry_at: None,
                 retries: 0,
@@ -220,7 +238,10 @@ impl Swarm {
         let vacancies = MAX_ACTIVE - self.active().count();
         let spares = self.members.iter_mut().filter(|member| matches!(member.state, State::Spare));
         for member in spares.take(vacancies) {
-            member.state = State::Idle(Box::new(Source::new(member.addr, self.settings.clone())));
+            member.state = State::Idle(Box::new(Source::new(
+                member.contact.subscribe(),
+                self.settings.clone(),
+            )));
         }
         if self.plan.needs_trial() {
             self.begin_trial();
@@ -313,7 +334,7 @@ impl Swarm {
 
     fn reports(&self) -> Vec<SourceReport> {
         let report = |(id, member): (SourceId, &Member)| SourceReport {
-            addr: member.addr,
+            addr: member.contact.borrow().addr,
             bytes: self.plan.bytes_from(Origin::Source(id)),
             fault: match &member.state {
                 State::Failed(fault) => Some(fault.clone()),

@@ -4,6 +4,7 @@ mod downloading;
 mod mock;
 mod resuming;
 mod serving;
+mod sha1_only;
 mod uploading;
 
 use std::{net::SocketAddr, path::Path, sync::LazyLock, time::Duration};

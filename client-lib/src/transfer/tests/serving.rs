@@ -102,3 +102,26 @@ async fn a_ninth_connection_from_one_address_is_told_to_wait() {
     let served = async { while status(addr, &get("/get/0/a", "")).await != 200 {} };
     timeout(DEADLINE, served).await.unwrap();
 }
+
+#[tokio::test]
+async fn other_programs_get_a_file_by_its_sha1_or_with_a_raw_question_mark() {
+    let folder = tempdir().unwrap();
+    let name = if cfg!(windows) { "who.ogg" } else { "who? me?.ogg" };
+    let ((addr, _), urn) = (share(folder.path(), name, DIGITS).await, super::sha1(DIGITS).urn());
+    let bitprint = format!("{}.{}", urn.replace("sha1", "bitprint"), "A".repeat(39));
+    let by_name = format!("/get/0/{}", name.replace(' ', "%20"));
+    for urn in [&urn, &urn.to_lowercase().replace(':', "%3A"), &bitprint] {
+        assert_eq!(status(addr, &get(&format!("/uri-res/N2R?{urn}"), "")).await, 200, "{urn}");
+    }
+    let answer = exchange(addr, &get(&by_name, "")).await;
+    assert!(answer.contains(&format!("X-Gnutella-Content-Urn: {urn}\r\n")), "{answer}");
+    assert_eq!(status(addr, &get(&format!("{}?x=1", by_name.replace('?', "%3F")), "")).await, 200);
+
+    let other = super::sha1(b"other").urn();
+    for path in ["/uri-res/N2R", "/uri-res/N2R?urn:sha1:", &format!("/uri-res/N2R?{other}")] {
+        assert_eq!(status(addr, &get(path, "")).await, 404, "{path}");
+    }
+    let expects_other =
+        format!("GET {by_name} HTTP/1.1\r\nX-Gnutella-Content-URN: {other}\r\n\r\n");
+    assert_eq!(status(addr, &expects_other).await, 404);
+}
