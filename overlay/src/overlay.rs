@@ -17,9 +17,9 @@ use crate::{
     caches::timer::CacheTimer,
     common::context::Context,
     domain::Membership,
-    links::{Admission, Links},
+    links::{Admission, Links, SPLICED_BYE},
     search::{Neighbour, Routes, Search},
-    zone::Zone,
+    zone::{Introduction, Zone},
 };
 
 /// One node's protocol logic.
@@ -49,7 +49,7 @@ impl Overlay {
             caches: CacheTimer::new(now),
             links,
             domain: rules.map(|rules| Membership::new(now, *id, rules, config.domain_wait)),
-            zone: Zone::new(now, *id, *own_addr, config.role, config.zone_radius),
+            zone: Zone::new(now, *id, *own_addr, config),
             search: Search::new(now),
             context,
         }
@@ -85,7 +85,12 @@ impl Overlay {
         self.zone.members()
     }
 
-    /// What a member of the zone advertises.
+    /// The zone's present radius, which is what a cache should list. 0 where zones are off.
+    pub fn zone_radius(&self) -> u8 {
+        self.zone.radius()
+    }
+
+    /// The items of a member of the zone that are known by name, and not only by a digest.
     pub fn zone_items(&self, member: NodeId) -> impl Iterator<Item = &Item> {
         self.zone.items_of(member)
     }
@@ -162,11 +167,25 @@ impl Overlay {
         search.start(now, words, method, &routes, context)
     }
 
-    /// Offers peers from the host cache or from a bootstrap cache.
+    /// Offers peers from the host cache or from a bootstrap cache, the nearest first.
     pub fn add_candidates(&mut self, now: Instant, peers: impl IntoIterator<Item = Peer>) {
+        let peers: Vec<_> = peers.into_iter().collect();
+        if self.context.config.follow_list {
+            let near = peers.iter().filter(|peer| !peer.remote).take(self.context.config.links);
+            self.zone.start_like(near.clone().filter_map(|peer| peer.zone_radius).collect());
+            if let Some(domain) = &mut self.domain {
+                domain.expect(near.filter_map(|peer| Some(peer.domain?.group)).collect());
+            }
+        }
         for peer in peers {
             self.links.add_listed(now, peer, &mut self.context);
         }
+        self.review_links(now);
+    }
+
+    /// Offers the list of the cache that [`caches::second`](crate::caches::second) chose.
+    pub fn add_second_cache_candidates(&mut self, now: Instant, peers: Vec<Peer>) {
+        self.links.add_from_second_cache(now, peers, &mut self.context);
         self.review_links(now);
     }
 
@@ -235,6 +254,14 @@ impl Overlay {
                 if let Some(domain) = &mut self.domain {
                     domain.handle_note(now, from, *note, &mut self.context);
                 }
+            }
+            Body::Bye { code: SPLICED_BYE, .. } => {
+                let introduced = self.links.introduced_by(from);
+                self.close(now, from, LinkEnd::Bye);
+                if let Some(addr) = introduced {
+                    self.links.take_introduction(now, addr, &mut self.context);
+                }
+                self.review_links(now);
             }
             Body::Bye { .. } => self.handle_closed(now, from, LinkEnd::Bye),
             Body::Other { .. } => {}
@@ -308,7 +335,7 @@ impl Overlay {
         if let Some(domain) = self.domain.take() {
             domain.hand_over(&mut self.context.out);
         }
-        self.zone.clear(now);
+        self.zone.clear(now, &self.context.config);
         for link in self.links.connection_ids() {
             self.close(now, link, LinkEnd::Shutdown);
         }
@@ -316,7 +343,7 @@ impl Overlay {
         let Context { config, id, own_addr, .. } = &self.context;
         let rules = config.domains.filter(|_| self.context.is_ultrapeer());
         self.domain = rules.map(|rules| Membership::new(now, *id, rules, config.domain_wait));
-        self.zone = Zone::new(now, *id, *own_addr, config.role, config.zone_radius);
+        self.zone = Zone::new(now, *id, *own_addr, config);
     }
 
     /// Says goodbye on every link, and takes no more.
@@ -324,7 +351,7 @@ impl Overlay {
         if let Some(domain) = self.domain.take() {
             domain.hand_over(&mut self.context.out);
         }
-        self.zone.clear(now);
+        self.zone.clear(now, &self.context.config);
         for link in self.links.stop() {
             self.close(now, link, LinkEnd::Shutdown);
         }
@@ -352,17 +379,28 @@ impl Overlay {
         if let Some(id) = connection.link.id
             && connection.carries_zones(&self.context.config)
         {
-            let neighbour = (id, connection.listen_addr(), connection.link.role);
-            self.zone.link_up(link, neighbour, connection.zone_radius, &mut self.context.out);
+            let other = Introduction {
+                id,
+                addr: connection.listen_addr(),
+                role: connection.link.role,
+                radius: connection.zone_radius,
+                offers_digests: connection.offers_digests,
+            };
+            self.zone.set_own_addr(self.context.own_addr);
+            self.zone.link_up(link, &other, &mut self.context.out);
         }
         if let Some(domain) = &mut self.domain
+            && let Some(id) = connection.link.id
             && connection.takes_domains
             && connection.link.role == Role::Ultrapeer
         {
-            domain.link_up(now, link, &mut self.context);
+            domain.link_up(now, link, id, &mut self.context);
         }
         if connection.routes_queries && !self.context.is_ultrapeer() {
             self.search.send_table(link, &mut self.context);
+        }
+        if let Some(given_up) = self.links.complete_splice(link, &mut self.context) {
+            self.close(now, given_up, LinkEnd::Swapped);
         }
         // CTAG connects before it drops.
         if outgoing && let Some(surplus) = self.links.surplus(&self.context.config) {

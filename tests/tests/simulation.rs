@@ -11,8 +11,7 @@ use nearpeer_tests::sim::manet::{HOSTS, Manet, Mobility};
 use nearpeer_tests::sim::scenario::cross_layer::{self, System};
 use nearpeer_tests::sim::scenario::ctag::{self, Setup};
 use nearpeer_tests::sim::scenario::saoibd::{self, Joining};
-use nearpeer_tests::sim::scenario::shape::Shape;
-use nearpeer_tests::sim::scenario::{item, zp2p};
+use nearpeer_tests::sim::scenario::{item, shipped, zp2p};
 use nearpeer_tests::sim::{Host, Kind, Sim, Underlay};
 use nearpeer_wire::api::Rank;
 use rand::rngs::StdRng;
@@ -53,7 +52,7 @@ fn chain(nodes: u8, loss: f64) -> Sim<Lan> {
     let mut sim = lan(nodes, loss);
     let edges: Vec<_> = (1..usize::from(nodes)).map(|host| (host - 1, host)).collect();
     for host in 0..nodes.into() {
-        let mut config = sim.config(host, Role::Ultrapeer);
+        let mut config = sim.plain_config(Role::Ultrapeer);
         config.links = edges.iter().filter(|(a, b)| [a, b].contains(&&host)).count();
         (config.remote_links, config.revise) = (0, false);
         sim.join(host, config, vec![item(host)]);
@@ -68,7 +67,7 @@ fn chain(nodes: u8, loss: f64) -> Sim<Lan> {
 
 fn join(sim: &mut Sim<Lan>, hosts: std::ops::Range<Host>) {
     for host in hosts {
-        sim.join(host, sim.config(host, Role::Ultrapeer), vec![item(host)]);
+        sim.join(host, sim.plain_config(Role::Ultrapeer), vec![item(host)]);
         sim.run_until(sim.now() + seconds(1));
     }
 }
@@ -166,15 +165,58 @@ fn on_measured_latencies_links_are_short_and_the_overlay_is_whole() {
     let Some(folder) = data_folder() else { return };
     let data = Latencies::read(&folder.join("atlas-hosts.csv"), &folder.join("atlas-rtt.csv"));
     let internet = Internet::measured(data.unwrap()).unwrap();
-    [1, 2].into_par_iter().for_each(|seed| {
-        let random_ms = ctag::run(&internet, &Setup::RANDOM, seed).end.near_rtt_ms;
-        for (setup, target) in [(Setup::DISTANCE, 0.40), (Setup::ROUND_TRIP, 0.25)] {
-            let outcome = ctag::run(&internet, &setup, seed);
-            let share = outcome.end.near_rtt_ms / random_ms;
-            assert!(share <= target, "seed {seed}, {setup:?}: {share:.3} of random");
-            assert!(outcome.stayed_whole(), "seed {seed}, {setup:?}: {:?}", outcome.history);
-        }
-    });
+    let setups = [Setup::RANDOM, Setup::DISTANCE, Setup::ROUND_TRIP];
+    let outcomes: Vec<_> = setups.par_iter().map(|setup| ctag::run(&internet, setup, 1)).collect();
+    // One seed strays from the means of docs/evaluation.md by about a point.
+    for (outcome, most) in outcomes.iter().zip([1.0, 0.255, 0.147]) {
+        let share = outcome.end.near_rtt_ms / outcomes[0].end.near_rtt_ms;
+        assert!(share <= most, "{share:.3} of random, not {most}");
+        assert!(outcome.stayed_whole(), "{:?}", outcome.history);
+        assert!(outcome.success >= 99.5, "{}% found", outcome.success);
+    }
+}
+
+#[test]
+fn the_shipped_settings_find_and_reach_nearly_everything_at_a_low_cost() {
+    let outcome = shipped::run(&shipped::Setup::of(500), 1);
+    assert!(outcome.answers.len() > 300 && outcome.success() >= 99.5, "{}", outcome.success());
+    assert!(outcome.two_stage.coverage >= 99.9, "{:?}", outcome.two_stage);
+    assert!(outcome.median_domain() >= 25, "{:?}", outcome.domain_sizes);
+    // The first stage floods, and in so small a network that is most of a query's messages.
+    assert!(outcome.redundancy() <= 60.0, "{}", outcome.redundancy());
+    assert!(outcome.rate() <= 1000.0, "{} B/s", outcome.rate());
+}
+
+#[test]
+fn equally_near_nodes_do_not_form_a_chain() {
+    let addresses = (1..=130).map(|host| Ipv4Addr::new(10, host, 0, 1).into()).collect();
+    let mut sim = Sim::new(Lan { addresses, loss: 0.0, rng: StdRng::seed_from_u64(1) }, 1);
+    sim.add_caches(&[0], Rank::Geo);
+    join(&mut sim, 0..130);
+    let hops = sim.trace(0, "absent", Method::Flood, 2 * HOP);
+    assert_eq!(hops.iter().take(4).map(|hop| hop.first).sum::<u64>(), 129, "{hops:?}");
+}
+
+#[test]
+fn in_a_manet_both_metrics_answer_nearly_every_search_without_swaps() {
+    let success = |(seed, top_speed)| {
+        let mobility = Mobility { top_speed, pause: seconds(60) };
+        cross_layer::run(System::BothMetrics, mobility, seed).success
+    };
+    let runs = [(1, 1.0), (2, 1.0), (3, 20.0), (4, 20.0)];
+    let mean = runs.into_par_iter().map(success).sum::<f64>() / runs.len() as f64;
+    assert!(mean >= 95.0, "{mean}");
+}
+
+#[test]
+fn digests_find_as_much_as_floods_for_a_third_of_the_bytes_of_full_lists() {
+    let systems = [zp2p::System::Gnutella, zp2p::System::FullLists(3), zp2p::System::Digests];
+    let [floods, lists, digests] =
+        systems.map(|system| zp2p::run(&zp2p::Setup { system, nodes: 500, sessions: 100 }, 1));
+    assert!(digests.success >= floods.success - 3.0, "{digests:?} {floods:?}");
+    assert!(digests.total_rate <= lists.total_rate / 3.0, "{digests:?} {lists:?}");
+    // Half of what Gnutella sends at 10,000 nodes, where a zone is little larger than here.
+    assert!(digests.total_rate <= 350.0, "{digests:?}");
 }
 
 #[test]
@@ -194,18 +236,18 @@ fn a_traced_flood_crosses_every_link_that_it_must() {
 #[test]
 fn domains_save_messages_and_a_shorter_ttl_only_cuts_the_last_hops() {
     let setup = saoibd::Setup::random(Joining::Nearest(20));
-    let [long, short] = [10, 5].map(|ttl| saoibd::run(300, &saoibd::Setup { ttl, ..setup }, 1));
+    let [long, short] = [16, 5].map(|ttl| saoibd::run(300, &saoibd::Setup { ttl, ..setup }, 1));
     assert_eq!(long.domain_sizes.iter().sum::<usize>(), 300);
     assert_eq!(long.super_nodes, long.domain_sizes.len());
-    assert!(long.two_stage.coverage(10) >= 99.0, "{long:?}");
-    assert!(long.two_stage.redundant(10) < long.flood.redundant(10));
+    assert!(long.two_stage.coverage(16) >= 99.9, "{long:?}");
+    assert!(long.two_stage.redundant(16) < long.flood.redundant(16));
     assert_eq!(long.flood.redundant(5), short.flood.redundant(10));
     assert_eq!(long.two_stage.coverage(5), short.two_stage.coverage(10));
 }
 
 #[test]
 fn after_churn_zone_tables_match_the_graph_and_a_bordercast_finds_more() {
-    let setup = zp2p::Setup { shape: Shape::Exponential, nodes: 80, radius: 2, sessions: 30 };
+    let setup = zp2p::Setup { system: zp2p::System::FullLists(2), nodes: 80, sessions: 30 };
     let outcome = zp2p::run(&setup, 1);
     assert!((2.0..4.0).contains(&outcome.degree), "{outcome:?}");
     assert!((outcome.zone - outcome.within[0].nodes).abs() < 1e-9, "{outcome:?}");

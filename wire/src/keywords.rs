@@ -8,6 +8,8 @@ pub mod routing;
 use memchr::memmem::Finder;
 use unicode_normalization::{UnicodeNormalization, char::is_combining_mark};
 
+mod digest;
+
 use crate::Item;
 
 /// Words beyond this many in a query are ignored.
@@ -110,6 +112,7 @@ pub struct Keywords(Vec<QueryWord>);
 /// Finds one word of a query in folded text.
 #[derive(Clone, Debug)]
 struct QueryWord {
+    text: Box<str>,
     in_name: Finder<'static>,
     as_keyword: Finder<'static>,
 }
@@ -121,6 +124,7 @@ impl QueryWord {
             if word.starts_with(is_unspaced) { word.to_owned() } else { format!(" {word}") };
         let token = keyword_token(keyword_hash(word));
         Self {
+            text: word.into(),
             in_name: Finder::new(&prefix).into_owned(),
             as_keyword: Finder::new(&token).into_owned(),
         }

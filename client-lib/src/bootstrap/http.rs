@@ -124,6 +124,10 @@ impl Transport {
         Some(socket.local_addr().ok()?.ip())
     }
 
+    pub(super) fn local_address(&self) -> Option<IpAddr> {
+        self.local_address
+    }
+
     async fn roots(&self) -> Arc<RootCertStore> {
         let load = || async {
             let system = spawn_blocking(|| rustls_native_certs::load_native_certs().certs).await;

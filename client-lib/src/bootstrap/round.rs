@@ -1,6 +1,10 @@
 //! One round over the caches: drives the protocol core's [`Round`] with real requests.
 
-use std::{collections::BTreeSet, net::SocketAddr, time::Duration};
+use std::{
+    collections::BTreeSet,
+    net::{IpAddr, SocketAddr},
+    time::Duration,
+};
 
 use futures_util::{StreamExt, future::join_all, stream::FuturesUnordered};
 use nearpeer_overlay::caches::{self, Answer, Backoff, Round, Standing};
@@ -17,6 +21,8 @@ use crate::CacheUrl;
 
 /// How long name look-ups may delay the choice of the closest cache.
 const LOCATE_LIMIT: Duration = Duration::from_secs(1);
+/// How long leaving one cache may delay the move to a closer one.
+const WITHDRAW_LIMIT: Duration = Duration::from_secs(2);
 
 /// What a round is for, and what it leaves behind.
 #[derive(Debug, Default)]
@@ -37,6 +43,8 @@ impl Bootstrap {
     pub(super) async fn run(&self, errand: &mut Errand) -> Result<Candidates, Error> {
         let inner = &*self.0;
         let caches = self.caches_in_order(errand).await;
+        let ordered_for = self.ip_for_order();
+        let mut may_move = true;
         let (entry, start) = (errand.entry, Instant::now());
         errand.home = None;
         let waits = inner.timers.waits();
@@ -80,6 +88,14 @@ impl Bootstrap {
                         let (peers, own_ip) = (reply.peers, inner.own_ip());
                         best = Some(Candidates { peers, own_ip, cache: url, stored: false });
                     }
+                    // Only the first answer can move us, so caches that disagree cannot keep us busy.
+                    if std::mem::take(&mut may_move)
+                        && self.ip_for_order() != ordered_for
+                        && let Some(closer) = self.closer_cache(&caches, turn, errand).await
+                        && round.handle_closer(start.elapsed(), turn, closer)
+                    {
+                        self.withdraw_entry(cache, errand).await;
+                    }
                 }
                 Err(cause) => {
                     tracing::debug!(cache = %url, "{cause}");
@@ -103,12 +119,81 @@ impl Bootstrap {
         }
     }
 
-    async fn caches_in_order(&self, errand: &Errand) -> Vec<Cache> {
+    /// The list of a random cache other than `answered`, for a remote link. `None` if there is no
+    /// other, or it does not answer.
+    #[cfg(feature = "node")]
+    pub(crate) async fn ask_second_cache(&self, answered: &CacheUrl) -> Option<Vec<crate::Peer>> {
+        let caches = self.usable_caches();
+        let answered = caches.iter().position(|cache| cache.url == *answered)?;
+        let standing = |cache: &Cache| Standing {
+            learnt: !cache.configured,
+            backoff: cache.backoff,
+            ..Standing::default()
+        };
+        let standings: Vec<_> = caches.iter().map(standing).collect();
+        let second = caches::second(&standings, answered, wall_clock(), &mut rand::rng())?;
+        let mut skip: Vec<_> = caches.into_iter().map(|cache| cache.url).collect();
+        skip.remove(second);
+        Some(self.run(&mut Errand { skip, ..Errand::default() }).await.ok()?.peers)
+    }
+
+    /// The address that decides which cache is closest. Until a cache has told us ours, the one
+    /// that we are bound to will do, if others can dial it.
+    fn ip_for_order(&self) -> Option<IpAddr> {
         let inner = &*self.0;
-        let mut caches = inner.host_cache.caches();
-        caches.retain(|cache| cache.configured || inner.learn_caches);
+        let can_be_dialled = |ip: &IpAddr| may_dial(SocketAddr::new(*ip, 1), inner.allow_private);
+        inner.own_ip().or(inner.transport.local_address().filter(can_be_dialled))
+    }
+
+    async fn closer_cache(
+        &self,
+        caches: &[Cache],
+        answered: usize,
+        errand: &Errand,
+    ) -> Option<usize> {
+        let mut caches = caches.to_vec();
+        let standings = self.standings(&mut caches, errand).await;
+        // A GWebCache cannot be left, and must not be asked twice.
+        let is_legacy = |cache: &Cache| cache.legacy && cache.url == caches[answered].url;
+        if errand.home.is_some() && self.0.host_cache.caches().iter().any(is_legacy) {
+            return None;
+        }
+        caches::closer(&standings, answered, wall_clock())
+    }
+
+    /// If this fails, the entry stays until it expires or we leave.
+    async fn withdraw_entry(&self, cache: &Cache, errand: &mut Errand) {
+        if let Some(entry) = errand.entry
+            && errand.home.take().is_some()
+        {
+            let _ = timeout(WITHDRAW_LIMIT, Exchange::leave(&self.0, cache, entry.port)).await;
+        }
+    }
+
+    fn usable_caches(&self) -> Vec<Cache> {
+        let mut caches = self.0.host_cache.caches();
+        caches.retain(|cache| cache.configured || self.0.learn_caches);
+        caches
+    }
+
+    async fn caches_in_order(&self, errand: &Errand) -> Vec<Cache> {
+        let mut caches = self.usable_caches();
         caches.retain(|cache| !errand.skip.contains(&cache.url));
-        let (own, now) = (inner.own_ip().filter(|_| caches.len() > 1), wall_clock());
+        let standings = self.standings(&mut caches, errand).await;
+        let turns = caches::order(&standings, wall_clock(), &mut rand::rng());
+        let mut ordered: Vec<_> = turns.into_iter().map(|at| caches[at].clone()).collect();
+        // Within its access period a cache has only its last list to offer.
+        ordered.sort_by_key(|cache| {
+            let is_home = errand.home.as_ref().is_some_and(|(home, _)| *home == cache.url);
+            !is_home && cache.periods.access.left().is_some()
+        });
+        ordered
+    }
+
+    /// Looks up the caches' addresses where their order depends on them.
+    async fn standings(&self, caches: &mut [Cache], errand: &Errand) -> Vec<Standing> {
+        let inner = &*self.0;
+        let (own, now) = (self.ip_for_order().filter(|_| caches.len() > 1), wall_clock());
         let unplaced = caches
             .iter_mut()
             .filter(|cache| own.is_some() && cache.ip.is_none() && !cache.backoff.is_waiting(now));
@@ -129,15 +214,7 @@ impl Bootstrap {
             holds_entry: errand.home.as_ref().is_some_and(|(home, _)| *home == cache.url),
             backoff: cache.backoff,
         };
-        let standings: Vec<_> = caches.iter().map(standing).collect();
-        let turns = caches::order(&standings, now, &mut rand::rng());
-        let mut ordered: Vec<_> = turns.into_iter().map(|at| caches[at].clone()).collect();
-        // Within its access period a cache has only its last list to offer.
-        ordered.sort_by_key(|cache| {
-            let is_home = errand.home.as_ref().is_some_and(|(home, _)| *home == cache.url);
-            !is_home && cache.periods.access.left().is_some()
-        });
-        ordered
+        caches.iter().map(standing).collect()
     }
 
     fn take_note(&self, cache: &Cache, reply: &Reply) {

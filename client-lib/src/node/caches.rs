@@ -2,6 +2,7 @@
 
 use std::{future::pending, time::Duration};
 
+use nearpeer_overlay::caches::SECOND_CACHE_INTERVAL;
 use tokio::{
     sync::{mpsc, watch},
     task::JoinHandle,
@@ -10,7 +11,7 @@ use tokio::{
 
 use super::report::Report;
 use crate::{
-    Bootstrap, DomainId, Entry, Metric, Registration,
+    Bootstrap, CacheUrl, DomainId, Entry, Metric, Registration,
     bootstrap::{Candidates, Error},
 };
 
@@ -31,7 +32,8 @@ impl Caches {
         let (entry, wanted) = watch::channel(entry);
         let (asks, asked) = watch::channel(());
         let (renewals, renewed) = watch::channel(());
-        let task = Task { bootstrap, wanted, asked, renewed, reports, registration: None };
+        let (registration, next_second) = (None, Instant::now());
+        let task = Task { bootstrap, wanted, asked, renewed, reports, registration, next_second };
         Self { entry, asks, renewals, task: tokio::spawn(task.run()) }
     }
 
@@ -45,9 +47,10 @@ impl Caches {
         self.renewals.send_replace(());
     }
 
-    pub(super) fn report(&self, metric: Metric, domain: Option<DomainId>) {
+    pub(super) fn report(&self, metric: Metric, domain: Option<DomainId>, zone_radius: u8) {
+        let zone_radius = Some(zone_radius).filter(|radius| *radius > 0);
         self.entry.send_if_modified(|entry| {
-            std::mem::replace(entry, Entry { metric, domain, ..*entry }) != *entry
+            std::mem::replace(entry, Entry { metric, domain, zone_radius, ..*entry }) != *entry
         });
     }
 
@@ -64,6 +67,7 @@ struct Task {
     renewed: watch::Receiver<()>,
     reports: mpsc::Sender<Report>,
     registration: Option<Registration>,
+    next_second: Instant,
 }
 
 impl Task {
@@ -112,8 +116,31 @@ impl Task {
                 None => self.bootstrap.ask().await,
             };
             self.asked.mark_unchanged();
+            if let Ok(candidates) = &outcome {
+                self.ask_second_cache_if_due(&candidates.cache);
+            }
             self.reports.send(Report::Caches(outcome)).await.ok()?;
         }
+    }
+
+    /// A listed node takes its remote link from another cache than its own.
+    fn ask_second_cache_if_due(&mut self, answered: &CacheUrl) {
+        if self.registration.is_none() || Instant::now() < self.next_second {
+            return;
+        }
+        self.next_second = Instant::now() + SECOND_CACHE_INTERVAL;
+        let (bootstrap, reports) = (self.bootstrap.clone(), self.reports.clone());
+        let answered = answered.clone();
+        tokio::spawn(async move {
+            tokio::select! {
+                peers = bootstrap.ask_second_cache(&answered) => {
+                    if let Some(peers) = peers {
+                        let _ = reports.send(Report::SecondCache(peers)).await;
+                    }
+                }
+                () = reports.closed() => {}
+            }
+        });
     }
 
     async fn join(&mut self, entry: Entry) -> Result<Candidates, Error> {

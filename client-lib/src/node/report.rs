@@ -20,6 +20,7 @@ pub(super) enum Report {
     /// The addresses of a peer that was given by name.
     Resolved(Vec<Peer>),
     CalledBack(LinkId),
+    SecondCache(Vec<Peer>),
     Battery(f64),
     Uploaded(PathBuf),
 }

@@ -4,6 +4,9 @@
 //! too, and another every Z seconds. [`order`] puts the caches in turn, and a [`Round`] says when
 //! to ask each and when to stop. The driver makes the requests.
 //!
+//! A node that learns its address from the first answer moves to a [`closer`] cache, if there is
+//! one. From time to time an ultrapeer also asks a [`second`] cache for a remote link.
+//!
 //! Times are durations since any fixed moment.
 
 mod backoff;
@@ -17,7 +20,7 @@ pub(crate) mod timer;
 
 pub use self::{
     backoff::Backoff,
-    order::{Standing, cost, order},
+    order::{SECOND_CACHE_INTERVAL, Standing, closer, cost, order, second},
     round::{Answer, Round},
     schedule::{Schedule, Waits},
 };

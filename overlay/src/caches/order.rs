@@ -6,7 +6,10 @@ use std::{
 };
 
 use nearpeer_wire::Peer;
-use rand::{Rng, seq::SliceRandom};
+use rand::{
+    Rng,
+    seq::{IteratorRandom, SliceRandom},
+};
 
 use super::Backoff;
 use crate::routing::{RoutingMetric, without_measuring};
@@ -15,6 +18,9 @@ use crate::routing::{RoutingMetric, without_measuring};
 pub(super) const LEARNT_AHEAD: usize = 2;
 /// Learnt caches that one round asks in all.
 pub(super) const LEARNT_PER_ROUND: usize = 6;
+
+/// The least time between two requests to a [`second`] cache.
+pub const SECOND_CACHE_INTERVAL: Duration = Duration::from_secs(30 * 60);
 
 /// What decides a cache's turn.
 #[derive(Clone, Copy, Debug, Default)]
@@ -54,4 +60,25 @@ pub fn order(caches: &[Standing], now: Duration, rng: &mut impl Rng) -> Vec<usiz
     }
     turns.sort_by_key(|&(turn, _)| turn);
     turns.into_iter().map(|(_, at)| at).collect()
+}
+
+/// The closest cache that is not backing off, if it is strictly closer than the one that answered.
+pub fn closer(caches: &[Standing], answered: usize, now: Duration) -> Option<usize> {
+    let cost = |at: usize| caches[at].cost.unwrap_or(u32::MAX);
+    let usable = (0..caches.len()).filter(|&at| !caches[at].backoff.is_waiting(now));
+    usable.min_by_key(|&at| cost(at)).filter(|&at| cost(at) < cost(answered))
+}
+
+/// A random cache other than the one that answered, to ask for a remote link. A configured one
+/// comes first, since anyone can have a cache named in an answer.
+pub fn second(
+    caches: &[Standing],
+    answered: usize,
+    now: Duration,
+    rng: &mut impl Rng,
+) -> Option<usize> {
+    let others =
+        (0..caches.len()).filter(|&at| at != answered && !caches[at].backoff.is_waiting(now));
+    let configured = others.clone().filter(|&at| !caches[at].learnt).choose(rng);
+    configured.or_else(|| others.choose(rng))
 }

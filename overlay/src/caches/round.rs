@@ -25,7 +25,10 @@ pub struct Round<C> {
     schedule: Schedule<C>,
     /// The requests under way, and when each began.
     open: Vec<(C, Duration)>,
+    /// A closer cache, whose answer is worth waiting for.
+    awaited: Option<C>,
     needs_peers: bool,
+    has_entry: bool,
     needs_storing: bool,
     /// When to make do with the answers so far.
     give_up_at: Option<Duration>,
@@ -43,7 +46,9 @@ impl<C: Clone + PartialEq> Round<C> {
             waits,
             schedule: Schedule::new(now, waits, false, caches),
             open: Vec::new(),
+            awaited: None,
             needs_peers: true,
+            has_entry,
             needs_storing: has_entry,
             give_up_at: None,
         }
@@ -66,12 +71,33 @@ impl<C: Clone + PartialEq> Round<C> {
 
     /// Returns true if this answer's peers should replace those of any earlier one.
     pub fn handle_answer(&mut self, now: Duration, cache: &C, answer: Answer) -> bool {
-        let is_best = self.needs_peers;
+        let is_best =
+            self.needs_peers || (answer.has_peers && self.awaited.as_ref() == Some(cache));
+        self.awaited = None;
         self.needs_peers &= !answer.has_peers;
         self.needs_storing &= !answer.stored;
         self.give_up_at.get_or_insert(now.saturating_add(self.waits.next_cache));
         self.end_request(now, cache);
         is_best
+    }
+
+    /// The cache that `answered` told the node its address, and by that `cache` is closer. It is
+    /// asked next, and the first one again only if it fails or is slow. Returns false, and changes
+    /// nothing, if the closer one was asked already.
+    ///
+    /// Otherwise the driver removes the entry that it has just stored before it polls again. That
+    /// must come first, since the two caches may be replicas that share the entry.
+    pub fn handle_closer(&mut self, now: Duration, answered: C, cache: C) -> bool {
+        let fallback = self.has_entry.then_some(answered);
+        if !self.schedule.ask_next(now, &cache, fallback) {
+            return false;
+        }
+        if self.has_entry {
+            self.needs_storing = true;
+            self.give_up_at = None;
+        }
+        self.awaited = Some(cache);
+        true
     }
 
     /// A request ended with no answer. The driver backs that cache off.
@@ -81,7 +107,7 @@ impl<C: Clone + PartialEq> Round<C> {
 
     /// Whether the round has what it wanted, or will get nothing better.
     pub fn is_over(&self, now: Duration) -> bool {
-        let satisfied = !self.needs_peers && !self.needs_storing;
+        let satisfied = !self.needs_peers && !self.needs_storing && self.awaited.is_none();
         satisfied || self.schedule.is_exhausted() || self.give_up_at.is_some_and(|at| now >= at)
     }
 
@@ -96,6 +122,7 @@ impl<C: Clone + PartialEq> Round<C> {
 
     fn end_request(&mut self, now: Duration, cache: &C) {
         self.open.retain(|(open, _)| open != cache);
+        self.awaited.take_if(|awaited| awaited == cache);
         self.schedule.request_ended(now);
     }
 }

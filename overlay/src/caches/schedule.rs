@@ -73,6 +73,23 @@ impl<C> Schedule<C> {
         self.next_at = self.next_at.min(now);
     }
 
+    /// Makes `cache` the next to ask, at once, and `then` the one after it. Returns false if it was asked already.
+    pub(super) fn ask_next(&mut self, now: Duration, cache: &C, then: Option<C>) -> bool
+    where
+        C: PartialEq,
+    {
+        let position = self.unasked.iter().position(|unasked| unasked == cache);
+        let Some(cache) = position.and_then(|position| self.unasked.remove(position)) else {
+            return false;
+        };
+        if let Some(then) = then {
+            self.unasked.push_front(then);
+        }
+        self.unasked.push_front(cache);
+        self.next_at = self.next_at.min(now);
+        true
+    }
+
     /// Whether every cache was asked, and every request has ended.
     pub fn is_exhausted(&self) -> bool {
         self.unasked.is_empty() && self.open == 0

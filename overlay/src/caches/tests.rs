@@ -87,6 +87,26 @@ fn a_round_is_over_when_every_cache_has_failed() {
     assert!(round.is_over(s(0)));
 }
 
+#[test]
+fn a_closer_cache_is_asked_next_and_the_first_again_only_if_that_fails() {
+    let full = Answer { has_peers: true, stored: true };
+    for closer_answers in [true, false] {
+        let mut round = Round::new(s(0), Waits::PAPER, true, ["far", "other", "near"]);
+        assert_eq!(round.poll(s(0)), Some("far"));
+        assert!(round.handle_answer(s(1), &"far", full));
+        assert!(round.handle_closer(s(1), "far", "near"));
+        assert_eq!([round.poll(s(1)), round.poll(s(1))], [Some("near"), None]);
+        if closer_answers {
+            assert!(round.handle_answer(s(2), &"near", full));
+        } else {
+            round.handle_failure(s(2), &"near");
+            assert_eq!(round.poll(s(2)), Some("far"));
+            round.handle_answer(s(3), &"far", full);
+        }
+        assert!(round.is_over(s(3)));
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
 

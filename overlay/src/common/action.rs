@@ -73,7 +73,7 @@ pub struct Link {
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum LinkEnd {
-    /// This node swapped it for a closer one.
+    /// This node swapped it for a closer one, or gave it up to make room for a caller.
     Swapped,
     /// The other node said goodbye.
     Bye,
@@ -174,7 +174,7 @@ pub struct ZoneMember {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct ZoneSummary {
-    /// In links.
+    /// In links. It is below the configured radius where that would hold too many members.
     pub radius: u8,
     /// Nodes within the radius.
     pub members: usize,

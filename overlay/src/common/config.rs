@@ -31,7 +31,8 @@ pub enum Discovery {
 pub struct DomainRules {
     /// A newcomer joins only this near to the super node.
     pub max_hops: u8,
-    /// A domain of this size takes no newcomer.
+    /// A domain of this size takes no newcomer, until it has lost a quarter. One of less than a
+    /// quarter of this size merges with a neighbouring domain, or takes members from a full one.
     pub max_members: u16,
     /// The paper's rule as written: draw one of this many group ids first. It ignores the size.
     pub literal_ids: Option<u32>,
@@ -52,7 +53,7 @@ pub enum Method {
     Auto,
     /// The zone table, then a bordercast.
     Zone,
-    /// The zone table alone. For an ultrapeer that costs no message.
+    /// The zone table alone. An ultrapeer asks only for the members whose digest matches.
     ZoneTable,
     /// SAOIBD's flood in two stages.
     Domain,
@@ -83,6 +84,10 @@ pub struct Config {
     pub max_links: usize,
     /// Links to leaves beyond which leaves are refused.
     pub max_leaves: usize,
+    /// Whether a full node gives up a link for a caller that is short of links. Off is a baseline.
+    pub splice: bool,
+    /// Whether the domains and zone radii in a cache's list steer a newcomer. Off is a baseline.
+    pub follow_list: bool,
     /// CTAG phase 2: whether to swap a link for a closer one.
     pub revise: bool,
     /// The least time between two swaps.
@@ -95,8 +100,13 @@ pub struct Config {
     pub rerank_interval: Duration,
     /// The time to live (TTL) of a plain flood: how many links it crosses.
     pub ttl: u8,
-    /// The radius of the ZP2P zone, in links. 0 switches zones off.
+    /// The largest radius of the ZP2P zone, in links. 0 switches zones off.
     pub zone_radius: u8,
+    /// A zone with more members than this shrinks its radius, though not below 2.
+    pub zone_budget: usize,
+    /// Whether members beyond the direct neighbours are known by a digest of their words. Off is
+    /// the paper's full lists.
+    pub zone_digests: bool,
     /// How many zones beyond its own a search asks.
     pub bordercasts: u8,
     /// `None` switches domains off.
@@ -106,7 +116,7 @@ pub struct Config {
     pub domain_ttl: u8,
     /// The hops of a two-stage query's first stage.
     pub flood_hops: u8,
-    /// How long a bordercast gets before a search floods.
+    /// How long each step of a search gets before the next is tried.
     pub search_step: Duration,
     /// The unit of the timers for joining a domain and for elections. Well above a round trip.
     pub domain_wait: Duration,
@@ -127,6 +137,8 @@ impl Config {
             remote_links: 1,
             max_links: 2 * links,
             max_leaves: 32,
+            splice: true,
+            follow_list: true,
             revise: true,
             swap_interval: Duration::from_secs(10),
             discovery: Discovery::Advertise,
@@ -134,9 +146,11 @@ impl Config {
             rerank_interval: Duration::from_secs(60),
             ttl: 7,
             zone_radius: 3,
+            zone_budget: 160,
+            zone_digests: true,
             bordercasts: 1,
             domains: Some(DomainRules::default()),
-            domain_ttl: 20,
+            domain_ttl: 48,
             flood_hops: 4,
             search_step: Duration::from_secs(2),
             domain_wait: Duration::from_secs(1),

@@ -5,7 +5,7 @@ use nearpeer_wire::gnutella::Message;
 use crate::{Config, Role};
 
 /// No reply travels farther, whatever TTL it claims.
-pub const MAX_REPLY_HOPS: u8 = 32;
+pub const MAX_REPLY_HOPS: u8 = 64;
 
 /// A request as the next hop gets it, if it may go on. Its reach is cut to this node's own TTL.
 pub fn forward_request(config: &Config, request: &Message) -> Option<Message> {

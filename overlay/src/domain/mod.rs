@@ -6,10 +6,13 @@
 //! waits for that news to spread, and takes a new parent if a neighbour is still in the domain.
 //! Otherwise it claims to be the super node for the next term.
 //!
-//! A node's place in a domain, as it tells its neighbours, is its [`Seat`].
+//! A node's place in a domain, as it tells its neighbours, is its [`Seat`]. `tree` has the way of
+//! a query through the domains, and `merging` keeps them large.
 
+mod merging;
 #[cfg(test)]
 mod tests;
+mod tree;
 
 use std::{
     cmp::Reverse,
@@ -19,10 +22,11 @@ use std::{
 
 use nearpeer_wire::{
     DomainId, NodeId,
-    gnutella::{Body, Claim, DomainNote, Message, Seat},
+    gnutella::{Body, Claim, DomainNote, Message, Seat, TreeNote},
 };
 use rand::{Rng, RngExt};
 
+use self::tree::Summary;
 use crate::{
     Action, Domain, DomainRules, Event, LinkId,
     common::{action::Outbox, context::Context},
@@ -31,7 +35,7 @@ use crate::{
 // In units of the configured wait.
 const FOUND_ALONE_AFTER: u32 = 5;
 const CLAIM_AFTER: u32 = 3;
-const MERGE_AFTER: u32 = 5;
+const COUNTED_AFTER: u32 = 5;
 const LITERAL_DRAWS: usize = 64;
 
 #[derive(Clone, Copy)]
@@ -45,13 +49,15 @@ enum State {
         hops: u8,
         parent: LinkId,
     },
-    /// `merge_at` is when a super node that has no member may give up its domain.
+    /// `counted_at` is when the count of members has had time to arrive.
     SuperNode {
         claim: Claim,
-        merge_at: Instant,
+        counted_at: Instant,
     },
     Orphan {
         claim: Claim,
+        /// Whether it hung on the super node itself, which may be gone.
+        was_first_hop: bool,
         rejoin_at: Instant,
         claim_at: Instant,
     },
@@ -59,6 +65,8 @@ enum State {
 
 #[derive(Default)]
 struct Neighbour {
+    /// The highest gate level at which this link is a gate. Both ends work out the same.
+    gate_rank: u8,
     heard: DomainNote,
     told: Option<DomainNote>,
 }
@@ -70,6 +78,13 @@ pub struct Membership {
     wait: Duration,
     state: State,
     neighbours: BTreeMap<LinkId, Neighbour>,
+    summary: Summary,
+    /// The groups of the near peers in a cache's list, the commonest first.
+    listed: Vec<u32>,
+    move_at: Option<Instant>,
+    /// How often it has lately moved to a better host, and when last.
+    moves: u32,
+    moved: Instant,
     reported: Option<DomainId>,
     deadline: Option<Instant>,
 }
@@ -83,26 +98,31 @@ impl Membership {
             wait,
             state: State::New { until },
             neighbours: BTreeMap::new(),
+            summary: Summary::default(),
+            listed: Vec::new(),
+            move_at: None,
+            moves: 0,
+            moved: now,
             reported: None,
             deadline: Some(until),
         }
     }
 
+    /// Takes the groups of the near peers in a cache's list. A newcomer joins the commonest as soon
+    /// as a link leads there, so that its near links lie within its domain.
+    pub fn expect(&mut self, mut groups: Vec<u32>) {
+        let listed = groups.clone();
+        groups.sort_by_key(|group| Reverse(listed.iter().filter(|other| *other == group).count()));
+        self.listed = groups;
+    }
+
     fn seat(&self) -> Option<Seat> {
-        match self.state {
-            State::SuperNode { claim, .. } => {
-                Some(Seat { claim, hops: 0, full: self.members() >= self.rules.max_members })
-            }
-            State::Member { claim, hops, parent } => {
-                let full = self
-                    .neighbours
-                    .get(&parent)
-                    .and_then(|n| n.heard.seat)
-                    .is_some_and(|seat| seat.full);
-                Some(Seat { claim, hops, full })
-            }
-            State::New { .. } | State::Orphan { .. } => None,
-        }
+        let (claim, hops) = match self.state {
+            State::SuperNode { claim, .. } => (claim, 0),
+            State::Member { claim, hops, .. } => (claim, hops),
+            State::New { .. } | State::Orphan { .. } => return None,
+        };
+        Some(Seat { claim, hops, full: self.summary.full })
     }
 
     /// This node and the branch below it.
@@ -120,26 +140,19 @@ impl Membership {
         self.seat().map(|Seat { claim, hops, .. }| Domain { id: claim.id, hops, term: claim.term })
     }
 
-    /// Whether a query's second stage takes `link`: within the domain, or to a super node. Where
-    /// either side has no domain, nothing else would bring the query there.
-    pub fn second_stage_takes(&self, link: LinkId) -> bool {
-        match (self.seat(), self.neighbours.get(&link).and_then(|neighbour| neighbour.heard.seat)) {
-            (Some(own), Some(other)) => other.hops == 0 || other.claim.id == own.claim.id,
-            _ => true,
-        }
-    }
-
     pub fn next_deadline(&self) -> Option<Instant> {
         self.deadline
     }
 
-    pub fn link_up(&mut self, now: Instant, link: LinkId, context: &mut Context) {
+    pub fn link_up(&mut self, now: Instant, link: LinkId, other: NodeId, context: &mut Context) {
         if let State::New { until } = &mut self.state
             && self.neighbours.is_empty()
         {
             *until = now + self.wait.mul_f64(context.rng.random_range(1.0..2.0));
         }
-        self.neighbours.insert(link, Neighbour::default());
+        let shared_bits = u128::from_le_bytes(self.id.0) ^ u128::from_le_bytes(other.0);
+        let gate_rank = shared_bits.trailing_zeros() as u8;
+        self.neighbours.insert(link, Neighbour { gate_rank, ..Neighbour::default() });
         self.settle(now, context);
     }
 
@@ -192,6 +205,7 @@ impl Membership {
                     degree: self.degree(),
                     members: 0,
                     hand_over: true,
+                    tree: Some(TreeNote::default()),
                 },
             );
         }
@@ -200,18 +214,30 @@ impl Membership {
     /// Acts on what was heard and on the time, and tells the neighbours what has changed.
     fn settle(&mut self, now: Instant, context: &mut Context) {
         self.reconsider(now, &mut context.rng);
+        self.update_summary(now);
+        self.move_if_due(now, &mut context.rng);
+        self.update_summary(now);
         let (parent, timers) = match self.state {
             State::New { until } => (None, [Some(until), None]),
             State::Member { parent, .. } => (Some(parent), [None, None]),
-            State::SuperNode { merge_at, .. } => (None, [Some(merge_at), None]),
+            State::SuperNode { counted_at, .. } => (None, [Some(counted_at), None]),
             State::Orphan { rejoin_at, claim_at, .. } => (None, [Some(rejoin_at), Some(claim_at)]),
         };
-        self.deadline = timers.into_iter().flatten().find(|timer| *timer > now);
+        let timers = timers.into_iter().chain([self.move_at]).flatten();
+        self.deadline = timers.filter(|timer| *timer > now).min();
 
         let (seat, degree, members) = (self.seat(), self.degree(), self.members());
+        let tree = self.tree_note();
         for (link, neighbour) in &mut self.neighbours {
-            let members = if parent == Some(*link) { members } else { 0 };
-            let note = DomainNote { seat, degree, members, hand_over: false };
+            let (members, exits) =
+                if parent == Some(*link) { (members, tree.exits) } else { (0, 0) };
+            // Only a super node reads the degree, so its changes are not worth a note to others.
+            let degree = match neighbour.told {
+                Some(told) if neighbour.heard.seat.is_none_or(|seat| seat.hops > 0) => told.degree,
+                _ => degree,
+            };
+            let tree = Some(TreeNote { exits, ..tree });
+            let note = DomainNote { seat, degree, members, hand_over: false, tree };
             if neighbour.told.replace(note) != Some(note) {
                 send(&mut context.out, *link, note);
             }
@@ -241,12 +267,16 @@ impl Membership {
     }
 
     /// Among the domains that take a newcomer and pass `wanted`, that with the nearest super node.
-    fn nearest(&self, wanted: impl Fn(&Seat) -> bool) -> Option<(LinkId, Seat)> {
+    fn nearest(&self, wanted: impl Fn(LinkId, &Seat) -> bool) -> Option<(LinkId, Seat)> {
         let has_room = |seat: &Seat| !seat.full || self.rules.literal_ids.is_some();
-        let open = self
-            .seats()
-            .filter(|(_, seat)| seat.hops < self.rules.max_hops && has_room(seat) && wanted(seat));
+        let open = self.seats().filter(|(link, seat)| {
+            seat.hops < self.rules.max_hops && has_room(seat) && wanted(*link, seat)
+        });
         open.min_by_key(|(_, seat)| seat.hops)
+    }
+
+    fn nearest_in(&self, group: u32) -> Option<(LinkId, Seat)> {
+        self.nearest(|_, seat| seat.claim.id.group == group)
     }
 
     fn follow(&mut self, (parent, seat): (LinkId, Seat)) {
@@ -256,13 +286,20 @@ impl Membership {
     fn lead(&mut self, now: Instant, group: u32, term: u32) {
         let claim =
             Claim { id: DomainId { group, super_node: self.id }, term, degree: self.degree() };
-        self.state = State::SuperNode { claim, merge_at: now + self.wait * MERGE_AFTER };
+        self.summary = Summary::default();
+        self.state = State::SuperNode { claim, counted_at: now + self.wait * COUNTED_AFTER };
     }
 
     fn reconsider(&mut self, now: Instant, rng: &mut impl Rng) {
         let claim = match self.state {
             State::New { until } if now >= until => return self.join(now, rng),
-            State::New { .. } => return,
+            State::New { .. } => {
+                let commonest = self.listed.first().filter(|_| self.rules.literal_ids.is_none());
+                if let Some(host) = commonest.and_then(|group| self.nearest_in(*group)) {
+                    self.follow(host);
+                }
+                return;
+            }
             State::Member { claim, .. }
             | State::SuperNode { claim, .. }
             | State::Orphan { claim, .. } => claim,
@@ -271,6 +308,16 @@ impl Membership {
         if let Some(rival) = strongest.filter(|(_, seat)| seat.claim.strength() > claim.strength())
         {
             return self.follow(rival);
+        }
+        // A branch that is cut off would make a small domain, so it joins another if it can.
+        if let State::Orphan { was_first_hop, rejoin_at, .. } = self.state
+            && now >= rejoin_at
+            && strongest.is_none()
+            && (!was_first_hop || self.summary.small)
+            && self.rules.literal_ids.is_none()
+            && let Some(host) = self.best_host(|_, seat| seat.claim.id.group != claim.id.group)
+        {
+            return self.follow(host);
         }
         match self.state {
             State::Member { hops, parent, .. } => {
@@ -282,7 +329,12 @@ impl Membership {
                     None => {
                         let claim_at =
                             now + self.wait * CLAIM_AFTER + self.wait * u32::from(hops) / 4;
-                        self.state = State::Orphan { claim, rejoin_at: now + self.wait, claim_at };
+                        self.state = State::Orphan {
+                            claim,
+                            was_first_hop: hops == 1,
+                            rejoin_at: now + self.wait,
+                            claim_at,
+                        };
                     }
                 }
             }
@@ -295,15 +347,6 @@ impl Membership {
                 }
                 _ => self.lead(now, claim.id.group, claim.term.saturating_add(1)),
             },
-            // Under churn, splits would otherwise leave ever more domains of one.
-            State::SuperNode { merge_at, .. }
-                if now >= merge_at && self.members() == 1 && self.rules.literal_ids.is_none() =>
-            {
-                let stays = |seat: &Seat| seat.hops > 0 || seat.claim.id.super_node < self.id;
-                if let Some(host) = self.nearest(stays) {
-                    self.follow(host);
-                }
-            }
             _ => {}
         }
     }
@@ -315,11 +358,13 @@ impl Membership {
             let in_group = |seat: &Seat| seat.claim.id.group == group;
             if !self.seats().any(|(_, seat)| in_group(&seat)) {
                 return self.lead(now, group, 0);
-            } else if let Some(host) = self.nearest(in_group).or_else(|| self.nearest(|_| true)) {
+            } else if let Some(host) = self.nearest_in(group).or_else(|| self.nearest(|_, _| true))
+            {
                 return self.follow(host);
             }
         }
-        match self.nearest(|_| true) {
+        let listed = self.listed.iter().find_map(|group| self.nearest_in(*group));
+        match listed.or_else(|| self.nearest(|_, _| true)) {
             Some(host) => self.follow(host),
             None => self.lead(now, rng.random(), 0),
         }

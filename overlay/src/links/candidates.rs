@@ -45,6 +45,8 @@ pub(super) struct Candidate {
     pub estimate: u32,
     pub measurement: Measurement,
     pub connected: bool,
+    /// A cache other than this node's own listed it.
+    pub from_second_cache: bool,
     pub not_before: Instant,
     failures: u8,
     /// When a cache last listed it, or it last spoke for itself.
@@ -85,8 +87,9 @@ impl Candidate {
     /// Best first. Among equals, those that a cache listed in `domain` or, without one, in any.
     pub fn order(&self, config: &Config, domain: Option<DomainId>) -> impl Ord + use<> {
         let metric = if config.use_metric { self.peer.metric } else { Metric::NEUTRAL };
-        let elsewhere =
-            self.peer.domain.is_none() || domain.is_some_and(|own| self.peer.domain != Some(own));
+        let listed = self.peer.domain.map(|listed| listed.group);
+        let elsewhere = config.follow_list
+            && (listed.is_none() || domain.is_some_and(|own| listed != Some(own.group)));
         let unmeasured = (self.cost == u32::MAX).then_some(self.estimate);
         (unmeasured, two_stage_key(Some(self.cost), metric), elsewhere, self.tie_breaker)
     }
@@ -114,6 +117,10 @@ impl Candidates {
         self.table.values()
     }
 
+    pub fn iter_mut(&mut self) -> impl Iterator<Item = &mut Candidate> {
+        self.table.values_mut()
+    }
+
     pub fn get_mut(&mut self, addr: SocketAddr) -> Option<&mut Candidate> {
         self.table.get_mut(&addr)
     }
@@ -133,6 +140,7 @@ impl Candidates {
             estimate: u32::MAX,
             measurement: Measurement::None,
             connected: false,
+            from_second_cache: false,
             not_before: now,
             failures: 0,
             confirmed: None,
@@ -163,6 +171,9 @@ impl Candidates {
         let mut kept_remote = 0;
         let mut spare = Vec::new();
         for candidate in self.iter().filter(|candidate| !candidate.connected) {
+            if candidate.from_second_cache && !candidate.has_failed() {
+                continue;
+            }
             if candidate.peer.remote && !candidate.has_failed() && kept_remote < KEPT_REMOTE {
                 kept_remote += 1;
                 continue;

@@ -14,9 +14,10 @@ use super::{
     Links,
     candidates::{Candidate, Measurement},
     connection::{Connection, Stage},
+    splice::Splice,
 };
 use crate::{
-    Action, Config, LinkId, Role,
+    Action, Config, LinkId,
     caches::timer::Need,
     common::{context::Context, is_due},
 };
@@ -74,11 +75,34 @@ impl Links {
         None
     }
 
-    /// The farthest near link that is no longer needed, if there is one.
+    /// Dials the caller for which a neighbour gave up its link, if this node needs a link. With no
+    /// remote links it always does, since the lost link may have held the overlay together.
+    pub fn take_introduction(&mut self, now: Instant, addr: SocketAddr, context: &mut Context) {
+        let config = &context.config;
+        let counted = self.counted();
+        let is_wanted = counted.len() < wanted_near(config) || config.remote_links == 0;
+        let has_room = self.slots_taken(now) < config.max_links && subnet_has_room(&counted, addr);
+        let can_dial = self.candidates.get_mut(addr).is_some_and(|known| known.can_dial(now));
+        if is_wanted && has_room && can_dial && !self.stopped {
+            self.dial(now, addr, false, context);
+        }
+    }
+
+    /// A remote link that one from a second cache has replaced.
+    fn replaced_remote(&self, config: &Config) -> Option<LinkId> {
+        let own = self.links_where(Connection::is_own_remote);
+        let ordinary = self.links_where(|open| open.is_own_remote() && !open.from_second_cache);
+        ordinary.first().copied().filter(|_| own.len() > config.remote_links)
+    }
+
+    /// The link that is no longer needed, if there is one: the farthest near link, as a rule.
     ///
     /// A link that the other side dialled may be the best that it has, so that goes only when
     /// this node is over its limit.
     pub fn surplus(&self, config: &Config) -> Option<LinkId> {
+        if let Some(remote) = self.replaced_remote(config) {
+            return Some(remote);
+        }
         let over_limit = self.ultrapeer_links() > config.max_links;
         if !config.revise && !over_limit {
             return None;
@@ -107,13 +131,16 @@ impl Links {
     ) -> usize {
         let config = &context.config;
         let own_remote = self.connections.values().filter(|open| open.is_own_remote()).count();
-        let taken =
-            self.connections.values().filter(|open| open.holds_slot(Role::Ultrapeer)).count();
         let mut missing_remote = config.remote_links.saturating_sub(own_remote);
-        let free = config.max_links.saturating_sub(taken + missing_remote);
-        let mut missing_near = wanted_near(config).saturating_sub(self.counted().len()).min(free);
+        let mut missing_near = wanted_near(config).saturating_sub(self.counted().len());
+        if let Some(addr) = self.second_cache_remote(now, config) {
+            self.dial(now, addr, true, context);
+            missing_remote = missing_remote.saturating_sub(1);
+        }
 
-        loop {
+        while missing_near + missing_remote > 0 {
+            let reserved = self.slots_taken(now) + missing_remote;
+            missing_near = missing_near.min(context.config.max_links.saturating_sub(reserved));
             // A candidate that a cache drew as remote is taken first, or it might become a near link.
             let remote_first = missing_remote > 0
                 && self.candidates.iter().any(|known| known.peer.remote && known.can_dial(now));
@@ -129,9 +156,21 @@ impl Links {
                 self.dial(now, addr, true, context);
                 missing_remote -= 1;
             } else {
-                return missing_near + missing_remote;
+                break;
             }
         }
+        missing_near + missing_remote
+    }
+
+    /// Caches that do not share a directory list only their own callers, so one remote link goes to
+    /// a peer from a second cache. Without those, few links would join the callers of two caches.
+    fn second_cache_remote(&self, now: Instant, config: &Config) -> Option<SocketAddr> {
+        if config.remote_links == 0 || self.connections.values().any(|open| open.from_second_cache)
+        {
+            return None;
+        }
+        let mut choices = self.candidates.iter().filter(|known| known.from_second_cache);
+        choices.find(|known| known.can_dial(now)).map(|known| known.peer.addr)
     }
 
     /// The near links, established or not, that count toward the wanted number; best first.
@@ -197,9 +236,13 @@ impl Links {
     fn dial(&mut self, now: Instant, addr: SocketAddr, remote: bool, context: &mut Context) {
         let mut connection = Connection::new(now, Stage::Dialling, addr);
         connection.link.remote = remote;
+        if self.should_ask_for_splice(now, remote, &context.config) {
+            connection.splice = Splice::Asked;
+        }
         if let Some(candidate) = self.candidates.get_mut(addr) {
             connection.cost = candidate.cost;
             connection.link.metric = candidate.peer.metric;
+            connection.from_second_cache = remote && candidate.from_second_cache;
             candidate.connected = true;
         }
         let id = self.open(connection);

@@ -4,7 +4,7 @@ use std::{net::SocketAddr, time::Instant};
 
 use nearpeer_wire::Metric;
 
-use super::limits::Budgets;
+use super::{limits::Budgets, splice::Splice};
 use crate::{Config, Link, Role};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,6 +34,12 @@ pub struct Connection {
     /// The radius of the other side's zone; 0 if it has none.
     pub zone_radius: u8,
     pub takes_domains: bool,
+    pub offers_digests: bool,
+    pub splice: Splice,
+    /// The address in the last UADV that came over this link.
+    pub last_advertised: Option<SocketAddr>,
+    /// Whether it is a remote link to a peer from a second cache.
+    pub from_second_cache: bool,
     /// The routing cost.
     pub cost: u32,
     pub budgets: Budgets,
@@ -53,6 +59,10 @@ impl Connection {
             pinged: now,
             zone_radius: 0,
             takes_domains: false,
+            offers_digests: false,
+            splice: Splice::None,
+            last_advertised: None,
+            from_second_cache: false,
             cost: u32::MAX,
             budgets: Budgets::default(),
         }

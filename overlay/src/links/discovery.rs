@@ -111,7 +111,7 @@ impl Links {
         }
     }
 
-    /// Returns true if the pong names a new candidate.
+    /// Returns true if the pong may lead to a link.
     pub fn handle_pong(
         &mut self,
         now: Instant,
@@ -136,10 +136,12 @@ impl Links {
             }
         }
         if pong.advertisement {
+            connection.last_advertised = Some(peer.addr);
             if from_leaf || !self.seen.insert(now, message.guid, Origin::Link(from)) {
                 return false;
             }
             self.relay(from, message, context);
+            self.note_advertiser(now, &peer);
         } else if let Some(Origin::Link(back)) = self.seen.origin(&message.guid)
             && self.is_open(back)
             && let Some(reply) = forward_reply(&context.config, message)
@@ -148,7 +150,9 @@ impl Links {
         }
         // A leaf's size may be a power of two by chance, but its handshake has given its role.
         let is_ultrapeer = pong.ultrapeer && !(from_leaf && peer.addr == link_addr);
-        is_ultrapeer && self.learn(now, peer, source, context)
+        let is_new = is_ultrapeer && self.learn(now, peer, source, context);
+        let is_short_of_links = self.next_review.is_some();
+        is_new || (pong.advertisement && is_short_of_links)
     }
 
     /// Floods a request for links, unless one went out within the last ping interval.

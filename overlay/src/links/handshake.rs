@@ -15,6 +15,7 @@ use super::{
     Links,
     candidates::Source,
     connection::{Connection, Stage},
+    splice::Splice,
 };
 use crate::{Action, Config, Event, LinkEnd, LinkId, Role, common::context::Context};
 
@@ -129,6 +130,10 @@ impl Links {
             link.remote |= offer.remote && !link.outgoing;
             connection.zone_radius = offer.zone_radius;
             connection.takes_domains = offer.domains;
+            connection.offers_digests = offer.digests;
+            if offer.splice && !link.outgoing {
+                connection.splice = Splice::Asked;
+            }
         }
         // Only the port is taken on trust: the address is the one that it called from.
         if let Some(listen) = block.listen
@@ -198,8 +203,13 @@ impl Links {
             }
             Some(_) => return Err(ALREADY_LINKED),
         };
-        if !self.has_slot_for(caller.role, own_call, &context.config) {
+        let role = caller.role;
+        let fits = self.has_slot_for(role, own_call, &context.config);
+        if !fits && !self.grant_splice(now, id, &context.config) {
             return Err(FULL);
+        }
+        if role == Role::Ultrapeer {
+            self.release_kept_slot();
         }
         if let Some(own_call) = own_call {
             self.close(now, own_call, LinkEnd::Duplicate, context);
@@ -234,6 +244,7 @@ impl Links {
             }
             return;
         }
+        self.note_splice_answer(now, id, block.offer.as_ref().is_some_and(|offer| offer.splice));
         let last_block =
             Handshake { start: ok(), sends_deflate: block.accepts_deflate, ..Handshake::default() };
         context.out.push_back(Action::SendHandshake(id, Box::new(last_block)));
@@ -340,6 +351,11 @@ impl Links {
                 calls_back: false,
                 zone_radius: config.zone_radius,
                 domains: config.domains.is_some() && context.is_ultrapeer(),
+                digests: config.zone_digests && config.zone_radius > 0,
+                splice: match connection.splice {
+                    Splice::Asked => connection.link.outgoing,
+                    other => other == Splice::Granted,
+                },
             }),
         };
         context.out.push_back(Action::SendHandshake(id, Box::new(block)));

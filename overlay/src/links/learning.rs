@@ -5,8 +5,8 @@ use std::{
     time::{Duration, Instant},
 };
 
-use nearpeer_wire::{Peer, may_dial};
-use rand::RngExt;
+use nearpeer_wire::{Metric, Peer, may_dial};
+use rand::{RngExt, seq::SliceRandom};
 
 use super::{
     Links,
@@ -19,6 +19,8 @@ use crate::{
 
 /// The most peers taken from one `X-Try` list.
 const MAX_RECOMMENDED: usize = 32;
+/// The peers kept from a second cache's list: one to link to, and some to replace it.
+const FROM_SECOND_CACHE: usize = 5;
 
 impl Links {
     /// The peers worth trying at the next start, best first.
@@ -38,6 +40,40 @@ impl Links {
     /// A peer from the host cache or from a bootstrap cache.
     pub fn add_listed(&mut self, now: Instant, peer: Peer, context: &mut Context) {
         self.learn(now, peer, Source::Listed, context);
+    }
+
+    /// The list of a cache other than this node's own, in place of any earlier one.
+    pub fn add_from_second_cache(
+        &mut self,
+        now: Instant,
+        mut peers: Vec<Peer>,
+        context: &mut Context,
+    ) {
+        for candidate in self.candidates.iter_mut() {
+            candidate.from_second_cache = false;
+        }
+        // Its near peers are the same for a whole region, so those drawn at random come first.
+        peers.shuffle(&mut context.rng);
+        peers.sort_by_key(|peer| !peer.remote);
+        for mut peer in peers.into_iter().take(FROM_SECOND_CACHE) {
+            let addr = peer.addr;
+            peer.remote = true;
+            self.learn(now, peer, Source::Listed, context);
+            if let Some(candidate) = self.candidates.get_mut(addr) {
+                candidate.from_second_cache = true;
+            }
+        }
+    }
+
+    /// A known peer has advertised that it wants links, so it is no longer full and may be dialled
+    /// at once. Anyone can relay a false UADV, which therefore cannot rule a peer out, revive one
+    /// that failed, or outweigh what a linked peer says itself.
+    pub(super) fn note_advertiser(&mut self, now: Instant, peer: &Peer) {
+        let Some(known) = self.candidates.get_mut(peer.addr) else { return };
+        if !known.connected && !known.has_failed() && peer.metric > Metric::ZERO {
+            known.peer.metric = peer.metric;
+            known.not_before = known.not_before.min(now);
+        }
     }
 
     /// The `X-Try` list of a handshake.

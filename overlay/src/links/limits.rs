@@ -21,6 +21,8 @@ const LEAF_QUERIES: Rate = Rate { per_second: 2, burst: 20 };
 // Ignoring one of these would make the two sides' tables disagree, so the excess ends the link.
 const ADVERTS: Rate = Rate { per_second: 2000, burst: 30_000 };
 const FETCHES: Rate = Rate { per_second: 200, burst: 10_000 };
+/// Each can make this node offer its whole zone again.
+const RADIUS_CHANGES: Rate = Rate { per_second: 1, burst: 20 };
 
 /// What to do with a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,6 +43,7 @@ pub struct Budgets {
     pushes: Budget,
     adverts: Budget,
     fetches: Budget,
+    radius_changes: Budget,
 }
 
 impl Links {
@@ -70,6 +73,9 @@ impl Links {
             Body::Zone(zone) => match zone.body {
                 ZoneBody::Query(_) => ignore_excess(budgets.queries.spend(now, queries)),
                 ZoneBody::Hit(_) => ignore_excess(budgets.hits.spend(now, HITS)),
+                ZoneBody::Reach(_) => {
+                    close_on_excess(budgets.radius_changes.spend(now, RADIUS_CHANGES))
+                }
                 ZoneBody::Want => close_on_excess(
                     budgets.fetches.spend(now, FETCHES) && budgets.adverts.spend(now, ADVERTS),
                 ),

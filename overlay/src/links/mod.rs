@@ -10,6 +10,7 @@
 //! | `candidates`, `learning` | The peers that could be dialled, and how they become known |
 //! | `choice` | Whom to dial, and which link to drop |
 //! | `connection`, `handshake` | From a dial or a call to an established link |
+//! | `splice` | How a full node makes room for a newcomer |
 //! | `discovery` | Pings, pongs and UADVs |
 //! | `limits` | How much one link may send |
 //! | `recovery` | Trying again after an outage |
@@ -22,6 +23,7 @@ mod handshake;
 mod learning;
 mod limits;
 mod recovery;
+mod splice;
 #[cfg(test)]
 mod tests;
 
@@ -36,12 +38,14 @@ use nearpeer_wire::{
 };
 use rand::RngExt;
 
-pub use self::limits::Admission;
-use self::{candidates::Candidates, connection::Connection, handshake::STAGE_TIMEOUT};
+use self::{
+    candidates::Candidates, connection::Connection, handshake::STAGE_TIMEOUT, splice::Splice,
+};
+pub use self::{limits::Admission, splice::SPLICED_BYE};
 use crate::{
     Action, Config, Event, Link, LinkEnd, LinkId, Role,
-    common::{context::Context, seen::Seen},
-    routing::{ENERGY_WEIGHT, FULL_SCORE_LINKS, p2p_metric},
+    common::{context::Context, rate::Budget, seen::Seen},
+    routing::{ENERGY_WEIGHT, p2p_metric},
 };
 
 /// For how many swap intervals a peer that refused, or that said goodbye, is left alone.
@@ -69,6 +73,7 @@ pub struct Links {
     next_ping: Instant,
     next_swap: Instant,
     next_rerank: Instant,
+    splices: Budget,
     stopped: bool,
 }
 
@@ -88,6 +93,7 @@ impl Links {
             candidates: Candidates::new(),
             seen: Seen::new(now),
             last_request: None,
+            splices: Budget::default(),
             stopped: false,
         }
     }
@@ -111,7 +117,7 @@ impl Links {
         if config.role == Role::Leaf || freeloader.unwrap_or(files == 0) {
             return Metric::ZERO;
         }
-        p2p_metric(energy, self.ultrapeer_links(), FULL_SCORE_LINKS, ENERGY_WEIGHT)
+        p2p_metric(energy, self.ultrapeer_links(), config.links, ENERGY_WEIGHT)
     }
 
     pub fn established(&self) -> impl Iterator<Item = (LinkId, &Link)> {
@@ -162,7 +168,9 @@ impl Links {
     /// names the link to its caller, who must tell the other parts.
     pub fn close(&mut self, now: Instant, id: LinkId, why: LinkEnd, context: &mut Context) {
         let Some(connection) = self.connections.remove(&id) else { return };
-        if connection.is_up()
+        if let Splice::GivenUp(addr, metric) = connection.splice {
+            splice::introduce(id, addr, metric, context);
+        } else if connection.is_up()
             && connection.takes_bye
             && let Some(body) = goodbye(why)
         {
@@ -202,6 +210,12 @@ impl Links {
             .filter(|(_, connection)| connection.is_up() && wanted(connection))
             .map(|(id, _)| *id)
             .collect()
+    }
+
+    /// The slots for ultrapeers that are taken, or kept free for a splice.
+    fn slots_taken(&self, now: Instant) -> usize {
+        let held = self.connections.values().filter(|open| open.holds_slot(Role::Ultrapeer));
+        held.count() + self.slots_kept_for_splices(now)
     }
 
     fn ultrapeer_links(&self) -> usize {

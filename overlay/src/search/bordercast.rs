@@ -1,4 +1,5 @@
-//! ZP2P's search beyond the zone: source-routed queries to the border nodes, and the way back.
+//! ZP2P's source-routed queries, and the way back: look-ups for the members whose digest matches,
+//! and bordercasts, which search the zones of the border nodes.
 
 use std::{collections::BTreeMap, sync::Arc, time::Instant};
 
@@ -27,6 +28,18 @@ type Asker = (NodeId, u8);
 type Route = (LinkId, Vec<NodeId>);
 
 impl Search {
+    /// Asks for the members whose digest matches. Returns true if there are any.
+    pub(super) fn look_up_own(
+        &self,
+        (id, text): (Guid, Arc<str>),
+        keywords: &Keywords,
+        zone: &Zone,
+        context: &mut Context,
+    ) -> bool {
+        let query = BorderQuery { id, zones: 0, limit: 0, text, routes: Vec::new() };
+        look_up((context.id, 0), &query, keywords, zone, context)
+    }
+
     /// Starts a query; a leaf hands it to its ultrapeers. Returns true if any node was asked.
     pub(super) fn ask_borders(
         &mut self,
@@ -43,7 +56,7 @@ impl Search {
             let routes = zone.relays().map(|(link, _)| (link, Vec::new())).collect();
             return send_along(asker, &query, routes, zone, context);
         }
-        self.seen_borders.insert(now, border_key(id, context.id), Origin::Here);
+        self.seen_borders.insert(now, border_key(&query, context.id), Origin::Here);
         bordercast(asker, &query, None, zone, context)
     }
 
@@ -64,7 +77,7 @@ impl Search {
         let mut onward = Vec::new();
         for route in &query.routes {
             let border = route.last().copied().unwrap_or(context.id);
-            if !self.seen_borders.insert(now, border_key(query.id, border), Origin::Link(from)) {
+            if !self.seen_borders.insert(now, border_key(query, border), Origin::Link(from)) {
                 continue;
             }
             match route.split_first() {
@@ -121,8 +134,12 @@ impl Search {
             .collect();
         let (asker_id, _) = asker;
         results.extend(zone.find(&keywords, asker_id, RESULTS_PER_HIT - results.len()));
+        let is_look_up = query.limit == 0 && !zone.is_leaf(from);
+        let may_find_more = !is_look_up && look_up(asker, query, &keywords, zone, context);
         if results.is_empty() {
-            bordercast(asker, query, Some(from), zone, context);
+            if !may_find_more {
+                bordercast(asker, query, Some(from), zone, context);
+            }
         } else {
             let hit = BorderHit { id: query.id, zones: query.zones, results };
             zone.send(&mut context.out, from, context.id, 0, ZoneBody::Hit(Arc::new(hit)));
@@ -144,9 +161,25 @@ pub(super) fn hit_from(holding: Holding, hops: u8, via: Via) -> SearchHit {
     }
 }
 
-/// Identifies a query on its way to one border node.
-fn border_key(query: Guid, border: NodeId) -> Guid {
-    std::array::from_fn(|index| query[index] ^ border.0[index])
+/// Identifies a query on its way to one node. A look-up and a bordercast of one search differ.
+fn border_key(query: &BorderQuery, target: NodeId) -> Guid {
+    let mut key: Guid = std::array::from_fn(|index| query.id[index] ^ target.0[index]);
+    key[0] ^= u8::from(query.limit == 0);
+    key
+}
+
+/// Sends a query to the holders of the lists whose digests match. Returns true if any was asked.
+fn look_up(
+    asker: Asker,
+    query: &BorderQuery,
+    keywords: &Keywords,
+    zone: &Zone,
+    context: &mut Context,
+) -> bool {
+    let (asker_id, _) = asker;
+    let routes = zone.look_up_routes(keywords, asker_id);
+    let query = BorderQuery { limit: 0, routes: Vec::new(), text: query.text.clone(), ..*query };
+    send_along(asker, &query, routes, zone, context)
 }
 
 /// Sends a query to this zone's border nodes, but not `back`. Returns true if any was asked.

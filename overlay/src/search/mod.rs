@@ -1,9 +1,10 @@
 //! Search: ZP2P's bordercast (Kellerer and Schollmeier) and SAOIBD's flood in two stages (Li, Guo,
 //! Li and Huang).
 //!
-//! A search reads the zone table first, which costs no message. Then it asks the nodes at the
-//! zone's border, and last it floods: to everyone for the first hops, and after that only within
-//! each domain and to super nodes. Replies go back the way that the query came.
+//! A search reads the zone table first, and asks for the members whose digest matches. Then it
+//! asks the nodes at the zone's border, and last it floods: to everyone for the first hops, and
+//! after that only along each domain's tree and through a few gates between domains. Replies go
+//! back the way that the query came.
 
 mod bordercast;
 mod flood;
@@ -14,7 +15,10 @@ mod tables;
 #[cfg(test)]
 mod tests;
 
-use std::{sync::Arc, time::Instant};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use nearpeer_wire::{
     Item,
@@ -27,7 +31,7 @@ use self::{
     bordercast::hit_from,
     library::Library,
     push::Pushes,
-    running::{HITS_PER_SEARCH, RunningSearches},
+    running::{HITS_PER_SEARCH, RunningSearches, Step},
     tables::Tables,
 };
 use crate::{
@@ -118,13 +122,13 @@ impl Search {
 
         let zone = routes.zone();
         let found = zone.find(&keywords, context.id, HITS_PER_SEARCH);
-        let limit = if method == Method::ZoneTable { 0 } else { context.config.bordercasts };
         self.seen.insert(now, id.0, Origin::Here);
-        let asked = found.is_empty() && self.ask_borders(now, id.0, text, limit, zone, context);
-        if method == Method::Auto {
-            let flood_at = if asked { now + context.config.search_step } else { now };
-            self.running.flood_unless_found(id, flood_at);
-        }
+        let looks_up = self.look_up_own((id.0, text), &keywords, zone, context);
+        // A leaf has no table, so for it this step is the query to its ultrapeers.
+        let limit = if method == Method::ZoneTable { 0 } else { context.config.bordercasts };
+        let wait = if looks_up { context.config.search_step } else { Duration::ZERO };
+        let step = Step::Bordercast { limit, then_flood: method == Method::Auto };
+        self.running.go_on_unless_found(id, now + wait, step);
         for holding in found {
             self.running.report(id, hit_from(holding, 0, Via::Zone), context);
         }
@@ -136,12 +140,23 @@ impl Search {
         self.running.next_deadline()
     }
 
-    /// Floods the searches whose bordercast has found nothing in time.
+    /// Takes the next step of the searches that have found nothing in time.
     pub fn handle_timeout(&mut self, now: Instant, routes: &impl Routes, context: &mut Context) {
-        for id in self.running.take_due(now) {
-            // A flood needs an id of its own, or the nodes that saw the bordercast would drop it.
-            let guid = context.new_guid();
-            self.flood(now, id, guid, context.config.domains.is_some(), routes, context);
+        while let Some((id, text, step)) = self.running.take_due(now) {
+            match step {
+                Step::Bordercast { limit, then_flood } => {
+                    let asked = self.ask_borders(now, id.0, text, limit, routes.zone(), context);
+                    if then_flood {
+                        let wait = if asked { context.config.search_step } else { Duration::ZERO };
+                        self.running.go_on_unless_found(id, now + wait, Step::Flood);
+                    }
+                }
+                Step::Flood => {
+                    // With the search's own id, the nodes that saw the bordercast would drop it.
+                    let guid = context.new_guid();
+                    self.flood(now, id, guid, context.config.domains.is_some(), routes, context);
+                }
+            }
         }
     }
 

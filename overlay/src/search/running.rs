@@ -15,6 +15,13 @@ const MAX_SEARCHES: usize = 64;
 pub const HITS_PER_SEARCH: usize = 2000;
 const SEARCH_LIFE: Duration = Duration::from_secs(120);
 
+/// What a search does next.
+#[derive(Clone, Copy)]
+pub enum Step {
+    Bordercast { limit: u8, then_flood: bool },
+    Flood,
+}
+
 #[derive(Default)]
 pub struct RunningSearches(BTreeMap<SearchId, RunningSearch>);
 
@@ -23,8 +30,8 @@ struct RunningSearch {
     text: Arc<str>,
     /// The id and the kind of its flood, once that has started.
     flood: Option<(Guid, Via)>,
-    /// When to flood, unless something has been found by then.
-    flood_at: Option<Instant>,
+    /// What to do when, unless something has been found by then.
+    next: Option<(Instant, Step)>,
     reported: HashSet<(SocketAddr, Arc<str>, u64)>,
 }
 
@@ -38,29 +45,26 @@ impl RunningSearches {
             self.0.remove(&oldest);
         }
         let reported = HashSet::new();
-        let search = RunningSearch { started: now, text, flood: None, flood_at: None, reported };
+        let search = RunningSearch { started: now, text, flood: None, next: None, reported };
         self.0.insert(id, search);
     }
 
-    pub fn flood_unless_found(&mut self, id: SearchId, at: Instant) {
+    pub fn go_on_unless_found(&mut self, id: SearchId, at: Instant, step: Step) {
         if let Some(search) = self.0.get_mut(&id) {
-            search.flood_at = Some(at);
+            search.next = Some((at, step));
         }
     }
 
     pub fn next_deadline(&self) -> Option<Instant> {
-        self.0.values().filter_map(|search| search.flood_at).min()
+        self.0.values().filter_map(|search| search.next).map(|(at, _)| at).min()
     }
 
-    /// The searches whose time to flood has come. Each is returned once.
-    pub fn take_due(&mut self, now: Instant) -> Vec<SearchId> {
-        let mut due = Vec::new();
-        for (id, search) in &mut self.0 {
-            if search.flood_at.take_if(|at| now >= *at).is_some() {
-                due.push(*id);
-            }
-        }
-        due
+    /// A search whose next step is due, with its text. Each step is returned once.
+    pub fn take_due(&mut self, now: Instant) -> Option<(SearchId, Arc<str>, Step)> {
+        self.0.iter_mut().find_map(|(id, search)| {
+            let (_, step) = search.next.take_if(|(at, _)| now >= *at)?;
+            Some((*id, search.text.clone(), step))
+        })
     }
 
     /// Notes that a search floods under `guid`, and returns its text.
@@ -85,7 +89,7 @@ impl RunningSearches {
         if hit.addr == context.own_addr && !hit.servent.is_some_and(|servent| servent.firewalled) {
             return;
         }
-        search.flood_at = None;
+        search.next = None;
         if search.reported.len() < HITS_PER_SEARCH
             && search.reported.insert((hit.addr, hit.name.clone(), hit.size))
         {

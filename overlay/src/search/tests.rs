@@ -35,7 +35,7 @@ impl Routes for FourLinks {
 fn sent_for(text: &str, hops: u8) -> Vec<u64> {
     let now = Instant::now();
     let mut context = Context::new(config("10.0.0.1", Role::Ultrapeer), 1);
-    let routes = FourLinks(Zone::new(now, context.id, context.own_addr, Role::Ultrapeer, 0));
+    let routes = FourLinks(Zone::new(now, context.id, context.own_addr, &context.config));
     let mut search = Search::new(now);
     search.share(vec![item("song")]);
     let query = Arc::new(Query { text: text.into(), two_stage: true, relayed: None });

@@ -12,6 +12,7 @@ struct World {
     mesh: Mesh,
     rng: StdRng,
     radius: u8,
+    digests: bool,
     rules: DomainRules,
     leaves: BTreeSet<usize>,
     shared: BTreeMap<usize, BTreeSet<Item>>,
@@ -34,6 +35,8 @@ impl World {
             max_links: 5,
             revise: rng.random_bool(0.3),
             zone_radius: self.radius,
+            zone_budget: 16,
+            zone_digests: self.digests,
             domains: Some(self.rules),
             ..config(&ip, role)
         });
@@ -102,26 +105,34 @@ impl World {
                 .copied();
             expected.extend(nearest.map(|hops| (leaf, hops + 1)));
         }
+        let radius = self.mesh.node(centre).zone_radius();
         expected.retain(|_, hops| {
-            (1..=usize::from(self.radius)).contains(hops) && !self.leaves.contains(&centre)
+            (1..=usize::from(radius)).contains(hops) && !self.leaves.contains(&centre)
         });
-        let expected: BTreeMap<_, _> = (expected.into_iter())
-            .map(|(node, hops)| {
-                (
-                    self.mesh.node(node).own_addr(),
-                    (hops as u8, self.shared[&node].iter().cloned().collect()),
-                )
-            })
-            .collect();
-        let centre = &*self.mesh.node(centre);
-        let items = |id| {
-            let mut items: Vec<_> = centre.zone_items(id).cloned().collect();
-            items.sort();
-            items
-        };
-        let zone: BTreeMap<_, _> =
-            centre.zone().map(|member| (member.addr, (member.hops, items(member.id)))).collect();
-        assert_eq!(zone, expected);
+        // A neighbour whose radius has shrunk by two or more cannot offer the whole zone.
+        let is_complete = self.radius <= 3;
+        let members: Vec<_> = self.mesh.node(centre).zone().collect();
+        assert!(members.len() == expected.len() || !is_complete, "{members:?} {expected:?}");
+        for member in members {
+            let is_member =
+                |node: &&usize| self.mesh.nodes[**node].as_ref().unwrap().id() == member.id;
+            let node = *expected.keys().find(is_member).unwrap();
+            assert!(usize::from(member.hops) == expected[&node] || !is_complete);
+            assert_eq!(member.addr, self.mesh.node(node).own_addr());
+            let shared = self.shared[&node].clone();
+            assert_eq!(member.items, shared.len());
+            let named: BTreeSet<_> =
+                self.mesh.node(centre).zone_items(member.id).cloned().collect();
+            if member.hops == 1 || !self.digests {
+                assert_eq!(named, shared);
+            } else if let Some(item) = shared.last().filter(|_| self.rng.random_bool(0.1)) {
+                self.mesh.events.clear();
+                self.mesh.tell(centre, |node, now| node.search(now, &item.name, Method::ZoneTable));
+                let is_hit =
+                    |event: &Event| matches!(event, Event::Hit(_, hit) if hit.addr == member.addr);
+                assert!(self.mesh.events.iter().any(|(_, event)| is_hit(event)), "{item:?}");
+            }
+        }
     }
 
     fn check_domains(&mut self) {
@@ -160,8 +171,15 @@ fn once_quiet_zones_are_exact_and_every_connected_domain_has_one_super_node() {
         };
         let (mesh, rng, radius) =
             (Mesh::new(), StdRng::seed_from_u64(seed), 1 + (seed % 3 + seed % 2) as u8);
-        let mut world =
-            World { mesh, rng, radius, rules, leaves: BTreeSet::new(), shared: BTreeMap::new() };
+        let mut world = World {
+            mesh,
+            rng,
+            radius,
+            digests: seed % 7 < 5,
+            rules,
+            leaves: BTreeSet::new(),
+            shared: BTreeMap::new(),
+        };
         for _ in 0..2 {
             for _ in 0..45 {
                 world.step();

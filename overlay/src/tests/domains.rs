@@ -11,7 +11,12 @@ fn leaders(mesh: &mut Mesh) -> Vec<usize> {
 
 #[test]
 fn a_newcomer_founds_a_domain_when_the_super_node_is_too_far_or_the_domain_full() {
-    assert_eq!(leaders(&mut Mesh::chain(11, |config| config)), [0, 5, 10]);
+    assert_eq!(leaders(&mut Mesh::chain(5, |config| config)), [0]);
+    let near = Some(DomainRules { max_hops: 1, max_members: 4, ..DomainRules::default() });
+    assert_eq!(
+        leaders(&mut Mesh::chain(6, |config| Config { domains: near, ..config })),
+        [0, 2, 4]
+    );
     let small = Some(DomainRules { max_members: 3, ..DomainRules::default() });
     assert_eq!(
         leaders(&mut Mesh::chain(7, |config| Config { domains: small, ..config })),
@@ -85,13 +90,42 @@ fn a_super_node_that_stops_answering_is_replaced() {
     assert_eq!(leaders(&mut mesh).len(), 1);
 }
 
+fn sizes(mesh: &mut Mesh) -> Vec<usize> {
+    let ids: Vec<_> =
+        mesh.live().into_iter().map(|node| mesh.node(node).domain().unwrap().id).collect();
+    let size = |leader| ids.iter().filter(|id| **id == ids[leader]).count();
+    leaders(mesh).into_iter().map(size).collect()
+}
+
 #[test]
-fn after_four_hops_a_query_enters_another_domain_only_by_its_super_node() {
-    let apart = |config| Config {
-        domains: Some(DomainRules { max_hops: 2, ..DomainRules::default() }),
-        ..config
-    };
-    let mut mesh = Mesh::chain(9, apart);
+fn two_small_domains_that_meet_become_one() {
+    let mut mesh = Mesh::chain(3, |config| config);
+    let other = mesh.attach(&[], |config| config);
+    mesh.attach(&[other], |config| config);
+    assert_eq!(sizes(&mut mesh), [3, 2]);
+    mesh.attach(&[1, other], |config| config);
+    mesh.run(60);
+    assert_eq!(sizes(&mut mesh), [6]);
+}
+
+#[test]
+fn a_small_domain_beside_a_full_one_takes_members_from_it() {
+    let rules = Some(DomainRules { max_members: 12, ..DomainRules::default() });
+    let of_twelve = |config| Config { domains: rules, ..config };
+    let mut mesh = Mesh::chain(1, of_twelve);
+    for _ in 1..12 {
+        mesh.attach(&[0], of_twelve);
+    }
+    mesh.attach(&[1, 2, 3, 4], of_twelve);
+    mesh.run(60);
+    let sizes = sizes(&mut mesh);
+    assert!(sizes.len() == 2 && sizes.iter().all(|size| *size >= 3), "{sizes:?}");
+}
+
+#[test]
+fn in_a_sparse_overlay_a_query_enters_every_domain_and_stops_at_a_match() {
+    let small = Some(DomainRules { max_members: 3, ..DomainRules::default() });
+    let mut mesh = Mesh::chain(9, |config| Config { domains: small, ..config });
     assert_eq!(leaders(&mut mesh), [0, 3, 6]);
     let reached = |mesh: &mut Mesh, from| {
         mesh.search(from, "song", Method::Domain);
@@ -102,7 +136,7 @@ fn after_four_hops_a_query_enters_another_domain_only_by_its_super_node() {
             .collect::<BTreeSet<_>>()
     };
     assert_eq!(reached(&mut mesh, 0), (1..=8).collect());
-    assert_eq!(reached(&mut mesh, 8), (3..=7).collect());
+    assert_eq!(reached(&mut mesh, 8), (0..=7).collect());
     mesh.tell(2, |node, now| node.share(now, vec![item("song")]));
     assert_eq!(reached(&mut mesh, 0), (1..=2).collect());
 }

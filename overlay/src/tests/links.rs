@@ -2,7 +2,7 @@ use std::{collections::BTreeSet, time::Duration};
 
 use nearpeer_wire::{
     Metric, Peer,
-    gnutella::{Body, Handshake, StartLine},
+    gnutella::{Body, Handshake, Message, Pong, StartLine},
 };
 use rand::{RngExt, SeedableRng, rngs::StdRng, seq::IndexedRandom};
 
@@ -154,5 +154,66 @@ fn under_random_joins_and_crashes_links_stay_mutual_bounded_and_connected() {
             assert!(neighbours.iter().all(|other| mesh.neighbours(*other).contains(&node)));
         }
         assert_eq!(mesh.distances(live[0], |_| true).len(), live.len(), "seed {seed}: islands");
+    }
+}
+
+#[test]
+fn newcomers_are_spliced_into_an_overlay_of_full_nodes() {
+    for (splice, is_whole) in [(true, true), (false, false)] {
+        let mut mesh = Mesh::new();
+        for number in 1..=20 {
+            let base =
+                Config { links: 4, max_links: 4, splice, ..passive(&format!("10.0.0.{number}")) };
+            let (known, node) = (mesh.live(), mesh.add(base));
+            mesh.introduce(node, &known);
+            mesh.run(5);
+        }
+        assert_eq!(mesh.distances(0, |_| true).len() == 20, is_whole);
+        assert!(mesh.live().into_iter().all(|node| mesh.neighbours(node).len() <= 4));
+        // Every splice comes to an end.
+        mesh.run(120);
+        mesh.events.clear();
+        mesh.run(120);
+        assert!(!mesh.events.iter().any(|(_, event)| matches!(event, Event::LinkDown(..))));
+    }
+}
+
+#[test]
+fn a_link_from_a_second_cache_replaces_the_remote_link() {
+    let mut mesh = Mesh::new();
+    let node = mesh.add(Config { links: 2, ..ultrapeer("10.1.1.1") });
+    let [near, far, other] = ["10.1.1.2", "10.2.0.1", "10.3.0.1"].map(|ip| mesh.add(passive(ip)));
+    mesh.introduce(node, &[near, far]);
+    let listed = vec![mesh.peer(other)];
+    mesh.tell(node, |node, now| node.add_second_cache_candidates(now, listed));
+    assert_eq!(mesh.neighbours(node), BTreeSet::from([near, other]));
+}
+
+#[test]
+fn a_relayed_uadv_refreshes_a_known_peer_and_prompts_a_link() {
+    let mut mesh = Mesh::chain(2, |config| Config { links: 2, ..config });
+    let known = mesh.add(passive("10.0.1.1"));
+    let mut peer = mesh.peer(known);
+    peer.metric = Metric::ZERO;
+    let addr = peer.addr;
+    mesh.tell(0, |node, now| node.add_candidates(now, [peer]));
+    assert_eq!(mesh.neighbours(0), BTreeSet::from([1]));
+
+    let metric = Some(Metric::NEUTRAL);
+    let uadv = Pong { addr, files: 1, kilobytes: 8, ultrapeer: true, metric, advertisement: true };
+    let message = Message { guid: [1; 16], ttl: 1, hops: 3, body: Body::Pong(uadv) };
+    let link = mesh.node(0).links().next().unwrap().0;
+    mesh.tell(0, |node, now| node.handle_message(now, link, message));
+    assert!(mesh.neighbours(0).contains(&known));
+}
+
+#[test]
+fn the_metric_is_full_only_with_all_the_links_that_a_node_wants() {
+    let mut mesh = Mesh::new();
+    let node = mesh.add(ultrapeer("10.0.0.1"));
+    for links in 1..=8 {
+        let other = mesh.add(passive(&format!("10.0.1.{links}")));
+        mesh.introduce(other, &[node]);
+        assert_eq!(mesh.node(node).metric().get() == 1.0, links == 8, "{links} links");
     }
 }

@@ -4,13 +4,18 @@ use std::{collections::BTreeSet, net::SocketAddr, sync::Arc, time::Instant};
 
 use nearpeer_wire::{
     Item, NodeId,
-    zp2p::{Batch, ITEMS_PER_MESSAGE, Part, ZoneBody},
+    zp2p::{Batch, ITEMS_PER_MESSAGE, Listing, Part, ZoneBody},
 };
 
-use super::{Catalogue, MAX_ZONE_ITEMS, Neighbour, Offer, Zone};
+use super::{Catalogue, MAX_ZONE_ITEMS, Neighbour, Offer, Zone, catalogue::Form};
 use crate::{LinkId, common::action::Outbox};
 
 impl Neighbour {
+    /// How it is told of other members' items. Our own always go as lists.
+    fn form(&self) -> Form {
+        if self.takes_digests { Form::Digests } else { Form::Lists }
+    }
+
     /// Whether `member`, reached by `route`, lies in this neighbour's zone by way of us.
     fn takes(&self, member: NodeId, route: &Offer) -> bool {
         !self.leaf
@@ -21,10 +26,16 @@ impl Neighbour {
 }
 
 /// A catalogue as messages: at least one.
-fn parts(catalogue: &Catalogue, addr: SocketAddr, leaf: bool) -> impl Iterator<Item = Part> {
-    let count = catalogue.batches().len().max(1);
+fn parts(
+    catalogue: &Catalogue,
+    form: Form,
+    addr: SocketAddr,
+    leaf: bool,
+) -> impl Iterator<Item = Part> {
+    let count = catalogue.listings().len().max(1);
     (0..count).map(move |index| {
-        let items = catalogue.batches().get(index).cloned().unwrap_or_default();
+        let listing = catalogue.listings().get(index);
+        let items = listing.map(|listing| form.of(listing)).unwrap_or_default();
         Part { first: index == 0, last: index + 1 == count, leaf, addr, items }
     })
 }
@@ -35,8 +46,11 @@ impl Zone {
         let Some(neighbour) = self.neighbours.get(&link).filter(|neighbour| !neighbour.leaf) else {
             return;
         };
+        if neighbour.takes_digests {
+            self.tell_radius(link, out);
+        }
         let version = self.version;
-        for content in parts(&self.own, self.addr, self.leaf) {
+        for content in parts(&self.own, Form::Lists, self.addr, self.leaf) {
             let body = if content.first {
                 ZoneBody::Iadv { version, path: Arc::default(), content: Some(content) }
             } else {
@@ -44,8 +58,16 @@ impl Zone {
             };
             self.send(out, link, self.id, 0, body);
         }
-        for (id, route, _) in self.known().filter(|(id, route, _)| neighbour.takes(*id, route)) {
-            self.send(out, link, id, route.hops(), self.forwarded(route));
+        self.offer_members(link, 0, out);
+    }
+
+    /// Offers a neighbour the members that lie in its zone, but more than `beyond` hops from it.
+    pub(super) fn offer_members(&self, link: LinkId, beyond: u8, out: &mut Outbox) {
+        let Some(neighbour) = self.neighbours.get(&link) else { return };
+        for (id, route, _) in self.known() {
+            if route.hops() >= beyond && neighbour.takes(id, route) {
+                self.send(out, link, id, route.hops(), self.forwarded(route));
+            }
         }
     }
 
@@ -81,9 +103,16 @@ impl Zone {
         body: &ZoneBody,
         out: &mut Outbox,
     ) {
-        for (link, _) in self.neighbours.iter().filter(|(_, neighbour)| neighbour.takes(id, route))
-        {
-            self.send(out, *link, id, route.hops(), body.clone());
+        for (link, neighbour) in self.neighbours.iter().filter(|(_, n)| n.takes(id, route)) {
+            let body = match body {
+                ZoneBody::Aadv { version, items } => {
+                    ZoneBody::Aadv { version: *version, items: neighbour.form().of(items) }
+                }
+                // Nothing can be taken out of a digest, so the new version is offered instead.
+                _ if neighbour.takes_digests => self.forwarded(route),
+                removal => removal.clone(),
+            };
+            self.send(out, *link, id, route.hops(), body);
         }
     }
 
@@ -97,10 +126,14 @@ impl Zone {
             .get(&id)
             .and_then(|member| member.route.as_ref().zip(member.record.as_ref()));
         let (version, hops, content) = match member {
-            _ if id == self.id => (self.version, 0, parts(&self.own, self.addr, self.leaf)),
-            Some((route, record)) if neighbour.takes(id, route) => {
-                (record.version, route.hops(), parts(&record.catalogue, record.addr, record.leaf))
+            _ if id == self.id => {
+                (self.version, 0, parts(&self.own, Form::Lists, self.addr, self.leaf))
             }
+            Some((route, record)) if neighbour.takes(id, route) => (
+                record.version,
+                route.hops(),
+                parts(&record.catalogue, neighbour.form(), record.addr, record.leaf),
+            ),
             _ => return self.send(out, link, id, 0, ZoneBody::Withdraw),
         };
         for part in content {
@@ -130,14 +163,14 @@ impl Zone {
             self.advertise(now, out, |version| ZoneBody::Eadv { version, items });
         }
         if !added.is_empty() {
-            let items = Batch::new(added);
+            let items = Listing::Items(Batch::new(added));
             self.own.add(items.clone(), MAX_ZONE_ITEMS);
             self.advertise(now, out, |version| ZoneBody::Aadv { version, items });
         }
     }
 
     pub(super) fn keep_alive(&mut self, now: Instant, out: &mut Outbox) {
-        self.advertise(now, out, |version| ZoneBody::Aadv { version, items: Arc::default() });
+        self.advertise(now, out, |version| ZoneBody::Aadv { version, items: Listing::default() });
     }
 
     fn advertise(&mut self, now: Instant, out: &mut Outbox, body: impl FnOnce(u32) -> ZoneBody) {

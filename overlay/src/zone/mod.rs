@@ -8,9 +8,14 @@
 //! lies within the neighbour's radius, and takes an offer back when it no longer does, so the table
 //! settles on the true zone after any change. A member's content is a copy of the next hop's: it is
 //! fetched once, kept current by AADVs and EADVs, and fetched again whenever the versions disagree.
+//!
+//! Two departures from the paper keep this cheap. Only direct neighbours get a member's list of
+//! items; farther nodes get a digest of its words, and ask the member's neighbour when a query
+//! matches it. And a zone with too many members shrinks its radius.
 
 mod advertise;
 mod catalogue;
+mod radius;
 mod receive;
 #[cfg(test)]
 mod tests;
@@ -30,7 +35,7 @@ use nearpeer_wire::{
 
 use self::catalogue::Catalogue;
 use crate::{
-    Action, Event, LinkId, Role, ZoneMember, ZoneSummary,
+    Action, Config, Event, LinkId, Role, ZoneMember, ZoneSummary,
     common::{action::Outbox, is_due},
 };
 
@@ -97,11 +102,23 @@ struct Neighbour {
     id: NodeId,
     addr: SocketAddr,
     leaf: bool,
+    /// Both sides offered digests, so each also tells the other its present radius.
+    takes_digests: bool,
     radius: u8,
     offers: usize,
     items: usize,
     wanted: BTreeSet<NodeId>,
     fetches: BTreeMap<NodeId, Fetch>,
+}
+
+/// What the handshake told of the other side of a link.
+pub struct Introduction {
+    pub id: NodeId,
+    /// Port 0 if it does not listen.
+    pub addr: SocketAddr,
+    pub role: Role,
+    pub radius: u8,
+    pub offers_digests: bool,
 }
 
 pub struct Zone {
@@ -110,11 +127,17 @@ pub struct Zone {
     /// A leaf advertises its items, and keeps no table.
     leaf: bool,
     radius: u8,
+    most_radius: u8,
+    budget: usize,
+    next_growth: Instant,
+    offers_digests: bool,
     version: u32,
     own: Catalogue,
     advertised: Instant,
     neighbours: BTreeMap<LinkId, Neighbour>,
     members: BTreeMap<NodeId, Member>,
+    /// Members whose content is known.
+    records: usize,
     items: usize,
     next_sweep: Instant,
     next_report: Option<Instant>,
@@ -122,17 +145,23 @@ pub struct Zone {
 }
 
 impl Zone {
-    pub fn new(now: Instant, id: NodeId, addr: SocketAddr, role: Role, radius: u8) -> Self {
+    pub fn new(now: Instant, id: NodeId, addr: SocketAddr, config: &Config) -> Self {
+        let radius = config.zone_radius;
         Self {
             id,
             addr,
-            leaf: role == Role::Leaf,
+            leaf: config.role == Role::Leaf,
             radius,
+            most_radius: radius,
+            budget: config.zone_budget,
+            next_growth: now,
+            offers_digests: config.zone_digests,
             version: 0,
             own: Catalogue::default(),
             advertised: now,
             neighbours: BTreeMap::new(),
             members: BTreeMap::new(),
+            records: 0,
             items: 0,
             next_sweep: now + SWEEP,
             next_report: None,
@@ -142,9 +171,13 @@ impl Zone {
 
     /// Forgets everything without a word, for a node that is leaving: its goodbyes say it all,
     /// where each closing link would otherwise set off withdrawals.
-    pub fn clear(&mut self, now: Instant) {
-        let role = if self.leaf { Role::Leaf } else { Role::Ultrapeer };
-        *self = Self::new(now, self.id, self.addr, role, self.radius);
+    pub fn clear(&mut self, now: Instant, config: &Config) {
+        *self = Self::new(now, self.id, self.addr, config);
+    }
+
+    /// Sets the address that goes out with this node's own items.
+    pub fn set_own_addr(&mut self, addr: SocketAddr) {
+        self.addr = addr;
     }
 
     fn known(&self) -> impl Iterator<Item = (NodeId, &Offer, &Record)> {
@@ -168,7 +201,8 @@ impl Zone {
         record.into_iter().flat_map(|record| record.catalogue.items())
     }
 
-    /// Up to `most` matching items of members other than `asker`, nearest first.
+    /// Up to `most` matching items of members other than `asker`, nearest first. It reads only the
+    /// lists; see [`Self::look_up_routes`] for the digests.
     pub fn find(&self, keywords: &Keywords, asker: NodeId, most: usize) -> Vec<Holding> {
         let mut holders: Vec<_> = self.known().filter(|(id, ..)| *id != asker).collect();
         holders.sort_by_key(|(_, route, _)| route.hops());
@@ -178,6 +212,27 @@ impl Zone {
             record.catalogue.find(keywords).map(holding)
         });
         holdings.take(most).collect()
+    }
+
+    /// The routes to the nodes that hold the lists of the members whose digest matches. That is
+    /// the member's neighbour on the way there, which can also answer for a leaf.
+    pub fn look_up_routes(&self, keywords: &Keywords, asker: NodeId) -> Vec<(LinkId, Vec<NodeId>)> {
+        let mut routes = BTreeMap::new();
+        for (id, route, record) in self.known() {
+            if let Some(holder) = route.path.first()
+                && id != asker
+                && !routes.contains_key(holder)
+                && record.catalogue.may_match(keywords)
+            {
+                let onward = route.path.iter().rev().skip(1).copied().collect();
+                routes.insert(*holder, (route.link, onward));
+            }
+        }
+        routes.into_values().collect()
+    }
+
+    pub fn is_leaf(&self, link: LinkId) -> bool {
+        self.neighbours.get(&link).is_some_and(|neighbour| neighbour.leaf)
     }
 
     /// For each border node, the first link and the nodes to pass after it.
@@ -216,11 +271,8 @@ impl Zone {
     /// Returns the links that have left a request unanswered for too long.
     pub fn handle_timeout(&mut self, now: Instant, out: &mut Outbox) -> Vec<LinkId> {
         if self.next_report.take_if(|due| now >= *due).is_some() {
-            let summary = ZoneSummary {
-                radius: self.radius,
-                members: self.known().count(),
-                items: self.items,
-            };
+            let summary =
+                ZoneSummary { radius: self.radius, members: self.records, items: self.items };
             if std::mem::replace(&mut self.reported, summary) != summary {
                 out.push_back(Action::Event(Event::Zone(summary)));
             }
@@ -231,6 +283,7 @@ impl Zone {
         if now >= self.advertised + KEEP_ALIVE {
             self.keep_alive(now, out);
         }
+        self.grow_if_room(now, out);
         let silent = self.known().filter(|(.., record)| now >= record.changed + SILENCE);
         for id in silent.map(|(id, ..)| id).collect::<Vec<_>>() {
             self.drop_offers(now, id, |_| true, out);

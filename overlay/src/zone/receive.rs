@@ -2,8 +2,6 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    net::SocketAddr,
-    sync::Arc,
     time::Instant,
 };
 
@@ -13,8 +11,8 @@ use nearpeer_wire::{
 };
 
 use super::{
-    Catalogue, Fetch, ITEMS_PER_LINK, MAX_ITEMS, MAX_MEMBERS, MAX_ZONE_ITEMS, MEMBERS_PER_LINK,
-    Member, Neighbour, Offer, Record, Zone,
+    Catalogue, Fetch, ITEMS_PER_LINK, Introduction, MAX_ITEMS, MAX_MEMBERS, MAX_ZONE_ITEMS,
+    MEMBERS_PER_LINK, Member, Neighbour, Offer, Record, Zone,
 };
 use crate::{LinkId, Role, common::action::Outbox};
 
@@ -22,10 +20,11 @@ use crate::{LinkId, Role, common::action::Outbox};
 const OPEN_FETCHES: usize = 4;
 
 impl Member {
-    /// The shortest offer. Among equals, the route stays as it is.
-    fn best(&self) -> Option<&Offer> {
+    /// The shortest offer within `radius`. Among equals, the route stays as it is.
+    fn best(&self, radius: u8) -> Option<&Offer> {
         let current = self.route.as_ref().map(|route| route.link);
-        self.offers.iter().min_by_key(|offer| (offer.hops(), Some(offer.link) != current))
+        let within = self.offers.iter().filter(|offer| offer.hops() <= radius);
+        within.min_by_key(|offer| (offer.hops(), Some(offer.link) != current))
     }
 
     fn offer_mut(&mut self, link: LinkId) -> Option<&mut Offer> {
@@ -34,18 +33,15 @@ impl Member {
 }
 
 impl Zone {
-    pub fn link_up(
-        &mut self,
-        link: LinkId,
-        (id, addr, role): (NodeId, SocketAddr, Role),
-        radius: u8,
-        out: &mut Outbox,
-    ) {
+    pub fn link_up(&mut self, link: LinkId, other: &Introduction, out: &mut Outbox) {
+        let takes_digests = self.offers_digests && other.offers_digests;
         let neighbour = Neighbour {
-            id,
-            addr,
-            leaf: role == Role::Leaf,
-            radius,
+            id: other.id,
+            addr: other.addr,
+            leaf: other.role == Role::Leaf,
+            takes_digests,
+            // Its first message says how far its zone reaches now.
+            radius: if takes_digests { 1 } else { other.radius },
             offers: 0,
             items: 0,
             wanted: BTreeSet::new(),
@@ -62,7 +58,7 @@ impl Zone {
         let offered =
             self.members.iter().filter(|(_, member)| member.offers.iter().any(|o| o.link == link));
         for id in offered.map(|(id, _)| *id).collect::<Vec<_>>() {
-            self.drop_offers(now, id, |other| other == link, out);
+            self.drop_offers(now, id, |offer| offer.link == link, out);
         }
     }
 
@@ -84,7 +80,7 @@ impl Zone {
                         None => self.settle(now, id, out),
                     }
                 } else {
-                    self.drop_offers(now, id, |link| link == from, out);
+                    self.drop_offers(now, id, |offer| offer.link == from, out);
                 }
             }
             ZoneBody::Radv { version, content } => {
@@ -93,16 +89,19 @@ impl Zone {
             ZoneBody::Aadv { version, .. } | ZoneBody::Eadv { version, .. } => {
                 self.take_update(now, from, id, version, &body, out);
             }
-            ZoneBody::Withdraw => self.drop_offers(now, id, |link| link == from, out),
+            ZoneBody::Withdraw => self.drop_offers(now, id, |offer| offer.link == from, out),
+            ZoneBody::Reach(radius) => self.take_radius(from, radius, out),
             ZoneBody::Query(_) | ZoneBody::Hit(_) => {}
         }
+        self.shrink_if_over_budget(now, out);
     }
 
     /// Stores an offer. Returns false if it is unsound or beyond the limits.
     fn take_offer(&mut self, id: NodeId, offer: Offer) -> bool {
         let Some(neighbour) = self.neighbours.get_mut(&offer.link) else { return false };
+        let radius = if neighbour.takes_digests { self.radius } else { self.most_radius };
         let sound = !self.leaf
-            && offer.hops() <= self.radius
+            && offer.hops() <= radius
             && *offer.path.last().unwrap_or(&id) == neighbour.id
             && (offer.path.is_empty() || !neighbour.leaf)
             && id != self.id
@@ -132,16 +131,18 @@ impl Zone {
         &mut self,
         now: Instant,
         id: NodeId,
-        on: impl Fn(LinkId) -> bool,
+        is_void: impl Fn(&Offer) -> bool,
         out: &mut Outbox,
     ) {
         let Some(member) = self.members.get_mut(&id) else { return };
-        for offer in member.offers.extract_if(.., |offer| on(offer.link)) {
+        let mut lost_supplier = false;
+        for offer in member.offers.extract_if(.., |offer| is_void(offer)) {
+            lost_supplier |= member.fetching == Some(offer.link);
             if let Some(neighbour) = self.neighbours.get_mut(&offer.link) {
                 neighbour.offers -= 1;
             }
         }
-        if member.fetching.is_some_and(on) {
+        if lost_supplier {
             self.end_fetch(now, id, out);
         }
         self.settle(now, id, out);
@@ -150,14 +151,17 @@ impl Zone {
     /// Brings a member's route, and what the neighbours know of it, in line with its offers.
     fn settle(&mut self, now: Instant, id: NodeId, out: &mut Outbox) {
         let Some(member) = self.members.get_mut(&id) else { return };
-        let best = member.best().cloned();
+        let best = member.best(self.radius).cloned();
         let version = member.record.as_ref().map(|record| record.version);
         let route = best.clone().zip(version).map(|(best, version)| Offer { version, ..best });
         let old = std::mem::replace(&mut member.route, route.clone());
         match best {
             None => {
+                let is_offered = !member.offers.is_empty();
                 self.set_record(id, None);
-                self.members.remove(&id);
+                if !is_offered {
+                    self.members.remove(&id);
+                }
             }
             Some(best) if version != Some(best.version) && member.fetching.is_none() => {
                 member.fetching = Some(best.link);
@@ -278,16 +282,20 @@ impl Zone {
         let Some(member) = self.members.get_mut(&id) else { return };
         let Some(offer) = member.offer_mut(from) else { return };
         offer.version = version;
+        let applies = member.record.as_ref().is_some_and(|record| match body {
+            ZoneBody::Aadv { items, .. } => items.count() == 0 || record.catalogue.can_add(),
+            _ => record.catalogue.can_remove(),
+        });
         let follows =
             |route: &&mut Offer| route.link == from && route.version.wrapping_add(1) == version;
-        let Some(route) = member.route.as_mut().filter(follows) else {
+        let Some(route) = member.route.as_mut().filter(follows).filter(|_| applies) else {
             return self.settle(now, id, out);
         };
         route.version = version;
         let route = route.clone();
         let Some(mut record) = self.set_record(id, None) else { return };
         match body {
-            ZoneBody::Aadv { items, .. } => record.catalogue.add(Arc::clone(items), allowance),
+            ZoneBody::Aadv { items, .. } => record.catalogue.add(items.clone(), allowance),
             ZoneBody::Eadv { items, .. } => record.catalogue.remove(items),
             _ => {}
         }
@@ -303,6 +311,7 @@ impl Zone {
         for (record, sign) in [(slot.as_ref(), 1), (old.as_ref(), -1)] {
             let Some(record) = record else { continue };
             let change = sign * record.catalogue.len() as isize;
+            self.records = self.records.saturating_add_signed(sign);
             self.items = self.items.saturating_add_signed(change);
             if let Some(neighbour) = self.neighbours.get_mut(&record.supplier) {
                 neighbour.items = neighbour.items.saturating_add_signed(change);

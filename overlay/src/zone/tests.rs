@@ -1,10 +1,10 @@
 use nearpeer_wire::{
     gnutella::Body,
-    zp2p::{Batch, Part},
+    zp2p::{Batch, Listing, Part},
 };
 
 use super::*;
-use crate::tests::mesh::item;
+use crate::tests::mesh::{config, item};
 
 const OWN: NodeId = NodeId([0xaa; 16]);
 const NEIGHBOUR: NodeId = NodeId([0xbb; 16]);
@@ -15,8 +15,12 @@ fn addr() -> SocketAddr {
 }
 
 fn zone_with_a_neighbour(now: Instant) -> Zone {
-    let mut zone = Zone::new(now, OWN, addr(), Role::Ultrapeer, 3);
-    zone.link_up(LINK, (NEIGHBOUR, addr(), Role::Ultrapeer), 3, &mut Outbox::new());
+    let config = Config { zone_budget: usize::MAX, ..config("10.0.0.1", Role::Ultrapeer) };
+    let mut zone = Zone::new(now, OWN, addr(), &config);
+    let role = Role::Ultrapeer;
+    let other =
+        Introduction { id: NEIGHBOUR, addr: addr(), role, radius: 3, offers_digests: false };
+    zone.link_up(LINK, &other, &mut Outbox::new());
     zone
 }
 
@@ -28,7 +32,7 @@ fn offer(zone: &mut Zone, now: Instant, members: u32, path: &[NodeId], batches: 
         let offer = ZoneBody::Iadv { version: 0, path: path.into(), content: None };
         zone.handle(now, LINK, member, offer, out);
     }
-    let items = Batch::new(vec![item("junk"); 200]);
+    let items = Listing::Items(Batch::new(vec![item("junk"); 200]));
     while let Some(Action::Send(_, message)) = out.pop_front() {
         let Body::Zone(ZoneMessage { node, body: ZoneBody::Want, .. }) = message.body else {
             panic!("{message:?}");

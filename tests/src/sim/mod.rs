@@ -13,7 +13,7 @@ mod report;
 pub mod scenario;
 mod underlay;
 
-pub use engine::{Count, Hop, Kind, Search, Sim, Traffic};
+pub use engine::{Count, Hop, Kind, Search, Sim, Spread, Traffic};
 pub use graph::{Edge, Graph};
 pub use report::Report;
 pub use underlay::{Host, Underlay};

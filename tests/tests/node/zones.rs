@@ -22,13 +22,13 @@ use crate::{
 };
 
 #[test]
-fn a_file_in_the_zone_is_found_with_no_query_sent() {
-    let nodes = line("127.50.0", &[], &[&["Rare bird.ogg"], &[]]);
+fn with_full_lists_a_file_in_the_zone_is_found_with_no_query_sent() {
+    let nodes = line("127.50.0", &["--full-zone-lists"], &[&["Rare bird.ogg"], &[]]);
     let tap = Tap::before(nodes[1].addr());
     let runtime = Builder::new_current_thread().enable_all().build().unwrap();
     let builder = Node::builder("gnutella").allow_private(true).role(Role::Ultrapeer).links(1);
     // The tap passes no call back.
-    let builder = builder.check_reachability(false);
+    let builder = builder.check_reachability(false).full_zone_lists(true);
     let builder = builder.peers([tap.addr]).swap_interval(Duration::from_secs(86_400));
     let (node, _) = runtime.block_on(builder.listen(([127, 50, 0, 9], 0).into()).start()).unwrap();
     eventually("the zone holds the file", || {
@@ -64,7 +64,6 @@ fn a_file_in_the_zone_is_found_with_no_query_sent() {
 #[test]
 fn beyond_the_zone_a_bordercast_finds_a_file_and_beyond_that_saoibd() {
     let files: [&[&str]; 7] = [&["far"], &[], &["beyond"], &[], &["near"], &[], &[]];
-    // One domain, since the second stage enters another only at its super node.
     let nodes = line("127.51.0", &["--zone-radius", "2", "--domain-hops", "8"], &files);
     let end = &nodes[6];
     eventually("the zones stand", || end.zone() == Some((2, 1)) && nodes[4].zone() == Some((4, 1)));

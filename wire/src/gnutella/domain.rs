@@ -36,6 +36,19 @@ pub struct Seat {
     pub full: bool,
 }
 
+/// What a node adds to its note if it forwards queries along its domain's tree. Nodes of the first
+/// release neither send nor read it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct TreeNote {
+    /// The links from the sender's subtree into other domains, if the receiver is its parent.
+    /// Otherwise 0.
+    pub exits: u16,
+    /// One in two to the power of this of the domain's exits is a gate, which queries take.
+    pub gate_level: u8,
+    /// Whether the domain is so small that it should merge or grow.
+    pub small: bool,
+}
+
 /// A node's state in its broadcast domain, which it sends to a neighbour whenever it changes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct DomainNote {
@@ -48,11 +61,15 @@ pub struct DomainNote {
     pub members: u16,
     /// The sender is the super node, is leaving, and names the receiver its successor.
     pub hand_over: bool,
+    /// `None` from a node that floods within its domain.
+    pub tree: Option<TreeNote>,
 }
 
 const HAS_SEAT: u8 = 1;
 const FULL: u8 = 2;
 const HAND_OVER: u8 = 4;
+const HAS_TREE: u8 = 8;
+const SMALL: u8 = 16;
 
 impl DomainNote {
     pub(super) fn encode(&self, out: &mut Vec<u8>) {
@@ -66,6 +83,12 @@ impl DomainNote {
         if self.hand_over {
             flags |= HAND_OVER;
         }
+        if let Some(tree) = self.tree {
+            flags |= HAS_TREE;
+            if tree.small {
+                flags |= SMALL;
+            }
+        }
         out.push(flags);
         out.extend(self.degree.to_le_bytes());
         out.extend(self.members.to_le_bytes());
@@ -75,6 +98,10 @@ impl DomainNote {
             out.extend(claim.term.to_le_bytes());
             out.extend(claim.degree.to_le_bytes());
             out.push(hops);
+        }
+        if let Some(tree) = self.tree {
+            out.extend(tree.exits.to_le_bytes());
+            out.push(tree.gate_level);
         }
     }
 
@@ -94,6 +121,12 @@ impl DomainNote {
             let [hops] = take(bytes)?;
             seat = Some(Seat { claim: Claim { id, term, degree }, hops, full: flags & FULL != 0 });
         }
-        Some(Self { seat, degree, members, hand_over: flags & HAND_OVER != 0 })
+        let mut tree = None;
+        if flags & HAS_TREE != 0 {
+            let exits = u16::from_le_bytes(take(bytes)?);
+            let [gate_level] = take(bytes)?;
+            tree = Some(TreeNote { exits, gate_level, small: flags & SMALL != 0 });
+        }
+        Some(Self { seat, degree, members, hand_over: flags & HAND_OVER != 0, tree })
     }
 }

@@ -62,4 +62,10 @@ pub struct Offer {
     pub zone_radius: u8,
     /// Whether it takes part in SAOIBD, the search algorithm based on isolated broadcast domains.
     pub domains: bool,
+    /// Whether it takes digests in place of the lists of farther members, and says when the radius
+    /// of its zone changes.
+    pub digests: bool,
+    /// From a caller: if the other side is full, it should give up a link to make room. In the
+    /// answer: it will.
+    pub splice: bool,
 }

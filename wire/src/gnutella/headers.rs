@@ -67,16 +67,8 @@ impl Handshake {
         if self.takes_bye {
             put("Bye-Packet", &"0.1");
         }
-        if let Some(Offer { id, network, metric, remote, calls_back, zone_radius, domains }) =
-            &self.offer
-        {
-            let remote = if *remote { "; remote" } else { "" };
-            let call_back = if *calls_back { "; callback" } else { "" };
-            let zone =
-                if *zone_radius > 0 { format!("; zone={zone_radius}") } else { String::new() };
-            let domains = if *domains { "; domains" } else { "" };
-            let offer = format!("{OFFER_VERSION}; id={id}; network={network}; metric={metric}");
-            put("X-Nearpeer", &format_args!("{offer}{remote}{call_back}{zone}{domains}"));
+        if let Some(offer) = &self.offer {
+            put("X-Nearpeer", &format_offer(offer));
         }
         out.extend_from_slice(b"\r\n");
     }
@@ -171,6 +163,25 @@ fn addresses(list: &str) -> impl Iterator<Item = SocketAddr> {
         .map(|addr| SocketAddr::new(addr.ip().to_canonical(), addr.port()))
 }
 
+fn format_offer(offer: &Offer) -> String {
+    let Offer { id, network, metric, zone_radius, .. } = offer;
+    let mut text = format!("{OFFER_VERSION}; id={id}; network={network}; metric={metric}");
+    let zone = format!("zone={zone_radius}");
+    let words = [
+        (offer.remote, "remote"),
+        (offer.calls_back, "callback"),
+        (*zone_radius > 0, &zone),
+        (offer.domains, "domains"),
+        (offer.digests, "digests"),
+        (offer.splice, "splice"),
+    ];
+    for (_, word) in words.into_iter().filter(|(is_set, _)| *is_set) {
+        text.push_str("; ");
+        text.push_str(word);
+    }
+    text
+}
+
 /// Reads an `X-Nearpeer` header. One of another version is ignored, so that both sides fall back to
 /// plain Gnutella.
 fn parse_offer(value: &str) -> Option<Offer> {
@@ -185,6 +196,8 @@ fn parse_offer(value: &str) -> Option<Offer> {
     let mut calls_back = false;
     let mut zone_radius = 0;
     let mut domains = false;
+    let mut digests = false;
+    let mut splice = false;
     for parameter in parameters {
         match parameter.split_once('=').unwrap_or((parameter, "")) {
             ("id", text) => id = hex::FromHex::from_hex(text).ok().map(NodeId),
@@ -196,6 +209,8 @@ fn parse_offer(value: &str) -> Option<Offer> {
             ("callback", _) => calls_back = true,
             ("zone", text) => zone_radius = text.parse().unwrap_or(0).min(MAX_ZONE_RADIUS),
             ("domains", _) => domains = true,
+            ("digests", _) => digests = true,
+            ("splice", _) => splice = true,
             _ => {}
         }
     }
@@ -207,5 +222,7 @@ fn parse_offer(value: &str) -> Option<Offer> {
         calls_back,
         zone_radius,
         domains,
+        digests,
+        splice,
     })
 }

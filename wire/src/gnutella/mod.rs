@@ -27,7 +27,7 @@ pub mod qrp;
 mod tests;
 
 pub use call_back::CallBack;
-pub use domain::{Claim, DomainNote, Seat};
+pub use domain::{Claim, DomainNote, Seat, TreeNote};
 pub use frame::Header;
 pub(crate) use frame::put_text;
 pub use handshake::{Handshake, Offer, StartLine};

@@ -9,8 +9,8 @@ use std::{
 };
 
 use super::{
-    Batch, BorderHit, BorderQuery, Holding, ITEMS_PER_MESSAGE, Part, ROUTES_PER_MESSAGE, ZoneBody,
-    ZoneMessage,
+    Batch, BorderHit, BorderQuery, Digest, Holding, ITEMS_PER_MESSAGE, Listing, Part,
+    ROUTES_PER_MESSAGE, ZoneBody, ZoneMessage,
 };
 use crate::{
     ContentHash, Item, NodeId,
@@ -26,6 +26,9 @@ const WANT: u8 = 0xa4;
 const WITHDRAW: u8 = 0xa5;
 const BORDER_QUERY: u8 = 0xa6;
 const BORDER_HIT: u8 = 0xa7;
+// 0xa8 is the domain note.
+const DIGEST_AADV: u8 = 0xa9;
+const REACH: u8 = 0xaa;
 
 const HEADER_BYTES: usize = 23;
 const TYPE_OFFSET: usize = 16;
@@ -35,11 +38,12 @@ const LENGTH_OFFSET: usize = 21;
 const FIRST_PART: u8 = 1;
 const LAST_PART: u8 = 2;
 const LEAF: u8 = 4;
+const DIGEST: u8 = 8;
 
 impl ZoneMessage {
     /// Whether the message at the front of `bytes` has a ZP2P type.
     pub fn begins(bytes: &[u8]) -> bool {
-        bytes.get(TYPE_OFFSET).is_some_and(|kind| (IADV..=BORDER_HIT).contains(kind))
+        matches!(bytes.get(TYPE_OFFSET), Some(&(IADV..=BORDER_HIT | DIGEST_AADV | REACH)))
     }
 
     /// Appends the message. Entries beyond the limits of a message are left out.
@@ -92,10 +96,19 @@ impl ZoneBody {
                 put_part(out, content);
                 RADV
             }
-            Self::Aadv { version, items } | Self::Eadv { version, items } => {
+            Self::Aadv { version, items } => {
+                out.extend(version.to_le_bytes());
+                put_listing(out, items);
+                if matches!(items, Listing::Digest(_)) { DIGEST_AADV } else { AADV }
+            }
+            Self::Eadv { version, items } => {
                 out.extend(version.to_le_bytes());
                 put_list(out, &items.items, ITEMS_PER_MESSAGE, put_item);
-                if matches!(self, Self::Aadv { .. }) { AADV } else { EADV }
+                EADV
+            }
+            Self::Reach(radius) => {
+                out.push(*radius);
+                REACH
             }
             Self::Want => WANT,
             Self::Withdraw => WITHDRAW,
@@ -130,7 +143,11 @@ impl ZoneBody {
                 content: if take_u8(bytes)? == 0 { None } else { Some(take_part(bytes)?) },
             },
             RADV => Self::Radv { version: take_u32(bytes)?, content: take_part(bytes)? },
-            AADV => Self::Aadv { version: take_u32(bytes)?, items: take_batch(bytes)? },
+            AADV | DIGEST_AADV => Self::Aadv {
+                version: take_u32(bytes)?,
+                items: take_listing(bytes, kind == DIGEST_AADV)?,
+            },
+            REACH => Self::Reach(take_u8(bytes)?.min(MAX_ZONE_RADIUS)),
             EADV => Self::Eadv { version: take_u32(bytes)?, items: take_batch(bytes)? },
             WANT => Self::Want,
             WITHDRAW => Self::Withdraw,
@@ -253,6 +270,27 @@ fn take_batch(bytes: &mut &[u8]) -> Option<Arc<Batch>> {
     take_list(bytes, ITEMS_PER_MESSAGE, take_item).map(Batch::new)
 }
 
+fn put_listing(out: &mut Vec<u8>, listing: &Listing) {
+    match listing {
+        Listing::Items(batch) => put_list(out, &batch.items, ITEMS_PER_MESSAGE, put_item),
+        Listing::Digest(digest) => {
+            put_varint(out, digest.items() as u64);
+            put_varint(out, digest.bits().len() as u64);
+            out.extend_from_slice(digest.bits());
+        }
+    }
+}
+
+fn take_listing(bytes: &mut &[u8], is_digest: bool) -> Option<Listing> {
+    if !is_digest {
+        return take_batch(bytes).map(Listing::Items);
+    }
+    let items = take_varint(bytes).filter(|count| *count <= ITEMS_PER_MESSAGE as u64)?;
+    let length = usize::try_from(take_varint(bytes)?).ok()?;
+    let digest = Digest::from_bits(items as usize, bytes.split_off(..length)?)?;
+    Some(Listing::Digest(Arc::new(digest)))
+}
+
 fn put_part(out: &mut Vec<u8>, part: &Part) {
     let mut flags = 0;
     if part.first {
@@ -264,9 +302,12 @@ fn put_part(out: &mut Vec<u8>, part: &Part) {
     if part.leaf {
         flags |= LEAF;
     }
+    if matches!(part.items, Listing::Digest(_)) {
+        flags |= DIGEST;
+    }
     out.push(flags);
     put_address(out, part.addr);
-    put_list(out, &part.items.items, ITEMS_PER_MESSAGE, put_item);
+    put_listing(out, &part.items);
 }
 
 fn take_part(bytes: &mut &[u8]) -> Option<Part> {
@@ -276,6 +317,6 @@ fn take_part(bytes: &mut &[u8]) -> Option<Part> {
         last: flags & LAST_PART != 0,
         leaf: flags & LEAF != 0,
         addr: take_address(bytes)?,
-        items: take_batch(bytes)?,
+        items: take_listing(bytes, flags & DIGEST != 0)?,
     })
 }

@@ -1,13 +1,15 @@
 //! The messages of zone-based peer-to-peer search (ZP2P). Start with [`ZoneMessage`].
 //!
 //! A node's zone is every node within a few hops of it, and those nodes are its members. Members
-//! advertise what they share, so a search within the zone needs no message. To search further, a
+//! advertise what they share: to direct neighbours as a list, and beyond them as a [`Digest`] of its
+//! words. So a search within the zone goes only to those who may have a match. To search further, a
 //! node bordercasts: it sends the query to the border nodes, which lie exactly at the zone's
 //! radius, and they search their own zones.
 //!
 //! These messages share a link with Gnutella's, and the type byte tells them apart.
 
 mod codec;
+mod digest;
 #[cfg(test)]
 mod tests;
 
@@ -16,6 +18,7 @@ use std::{
     sync::{Arc, OnceLock},
 };
 
+pub use self::digest::Digest;
 use super::gnutella::Guid;
 use crate::{Item, NodeId};
 
@@ -62,7 +65,7 @@ pub enum ZoneBody {
         /// The version of the member's list after the change.
         version: u32,
         /// The added items.
-        items: Arc<Batch>,
+        items: Listing,
     },
     /// An eliminate advertisement (EADV): the member no longer shares some items.
     Eadv {
@@ -75,6 +78,8 @@ pub enum ZoneBody {
     Want,
     /// The member can no longer be reached through the sender.
     Withdraw,
+    /// The sender's zone now has this radius. Only nodes that offered digests are sent one.
+    Reach(u8),
     /// A search on its way to border nodes.
     Query(Arc<BorderQuery>),
     /// Results on their way back to the node that asked.
@@ -93,7 +98,32 @@ pub struct Part {
     /// Where the member listens.
     pub addr: SocketAddr,
     /// The items in this part.
-    pub items: Arc<Batch>,
+    pub items: Listing,
+}
+
+/// At most [`ITEMS_PER_MESSAGE`] items, in either form.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Listing {
+    /// The items themselves.
+    Items(Arc<Batch>),
+    /// Only their words. Only nodes that offered digests are sent one.
+    Digest(Arc<Digest>),
+}
+
+impl Listing {
+    /// How many items it stands for.
+    pub fn count(&self) -> usize {
+        match self {
+            Self::Items(batch) => batch.items.len(),
+            Self::Digest(digest) => digest.items(),
+        }
+    }
+}
+
+impl Default for Listing {
+    fn default() -> Self {
+        Self::Items(Arc::default())
+    }
 }
 
 /// At most [`ITEMS_PER_MESSAGE`] items. A node stores them in these batches, so that it can pass
@@ -104,12 +134,14 @@ pub struct Batch {
     pub items: Box<[Item]>,
     /// The items' words, a line for each item. It is filled at the first search, and never sent.
     pub words: OnceLock<Box<str>>,
+    /// Their digest, which is made when it is first needed.
+    pub digest: OnceLock<Arc<Digest>>,
 }
 
 impl Batch {
     /// A batch of `items`, ready to be shared between messages.
     pub fn new(items: impl Into<Box<[Item]>>) -> Arc<Self> {
-        Arc::new(Self { items: items.into(), words: OnceLock::new() })
+        Arc::new(Self { items: items.into(), ..Self::default() })
     }
 }
 
@@ -128,7 +160,8 @@ pub struct BorderQuery {
     pub id: Guid,
     /// How many times it has been bordercast. It is 0 in a leaf's query to its ultrapeer.
     pub zones: u8,
-    /// The most times that it may be bordercast.
+    /// The most times that it may be bordercast. With 0, a query from an ultrapeer is a look-up:
+    /// its receiver answers from the lists that it holds, and passes nothing on.
     pub limit: u8,
     /// The words to search for.
     pub text: Arc<str>,

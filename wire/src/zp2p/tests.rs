@@ -9,14 +9,19 @@ fn largest() -> Vec<ZoneMessage> {
         .with_keyword_hashes([1, 2, 3, 4]);
     let items = Batch::new(vec![item.clone(); ITEMS_PER_MESSAGE]);
     let addr = "[2a01::1]:6346".parse().unwrap();
-    let content = Part { first: true, last: false, leaf: true, addr, items: items.clone() };
+    let content =
+        Part { first: true, last: false, leaf: true, addr, items: Listing::Items(items.clone()) };
+    let digest = Listing::Digest(Arc::new(Digest::new(ITEMS_PER_MESSAGE, (0..40_000).collect())));
     let route = vec![NodeId([9; 16]); 8];
     let (id, text) = ([3; 16], "a".repeat(256).into());
     let results = vec![Holding { addr, hops: 3, item }; ITEMS_PER_MESSAGE];
     let bodies = [
         ZoneBody::Iadv { version: 1, path: route.clone().into(), content: Some(content.clone()) },
+        ZoneBody::Radv { version: 4, content: Part { items: digest.clone(), ..content.clone() } },
         ZoneBody::Radv { version: u32::MAX, content },
-        ZoneBody::Aadv { version: 2, items: items.clone() },
+        ZoneBody::Aadv { version: 2, items: Listing::Items(items.clone()) },
+        ZoneBody::Aadv { version: 2, items: digest },
+        ZoneBody::Reach(8),
         ZoneBody::Eadv { version: 3, items },
         ZoneBody::Want,
         ZoneBody::Withdraw,
@@ -40,7 +45,7 @@ fn bytes(message: &ZoneMessage) -> Vec<u8> {
 
 #[test]
 fn the_header_is_the_papers_with_the_type_where_gnutella_has_it() {
-    let keep_alive = ZoneBody::Aadv { version: 5, items: Batch::new([]) };
+    let keep_alive = ZoneBody::Aadv { version: 5, items: Listing::default() };
     let message = ZoneMessage { node: NodeId([1; 16]), radius: 3, hops: 2, body: keep_alive };
     assert_eq!(
         bytes(&message),

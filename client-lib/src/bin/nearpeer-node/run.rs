@@ -57,9 +57,15 @@ pub struct Run {
     /// The largest upload, such as 2GB [default: 100MiB]
     #[arg(long, value_name = "SIZE", env = "NEARPEER_UPLOAD_LIMIT")]
     upload_limit: Option<ByteSize>,
-    /// Radius of the zone, at most 8; 0 keeps none [default: 3]
+    /// Largest radius of the zone, at most 8; 0 keeps none [default: 3]
     #[arg(long, value_name = "HOPS", env = "NEARPEER_ZONE_RADIUS")]
     zone_radius: Option<u8>,
+    /// Members above which the zone shrinks its radius, though not below 2 [default: 160]
+    #[arg(long, value_name = "N", env = "NEARPEER_ZONE_BUDGET")]
+    zone_budget: Option<usize>,
+    /// Hold every zone member's full list of items, not a digest of its words; set it on all nodes
+    #[arg(long, env = "NEARPEER_FULL_ZONE_LISTS", value_parser = BoolishValueParser::new())]
+    full_zone_lists: bool,
     /// Join no broadcast domain
     #[arg(long, env = "NEARPEER_NO_DOMAINS", value_parser = BoolishValueParser::new())]
     no_domains: bool,
@@ -117,6 +123,10 @@ impl Run {
         let builder =
             self.upload_limit.iter().map(ByteSize::as_u64).fold(builder, NodeBuilder::upload_limit);
         let builder = self.zone_radius.into_iter().fold(builder, NodeBuilder::zone_radius);
+        let mut builder = builder.full_zone_lists(self.full_zone_lists);
+        if let Some(members) = self.zone_budget {
+            builder = builder.zone_budget(members);
+        }
         let builder = self.domain_size.into_iter().fold(builder, NodeBuilder::domain_size);
         let builder = self.domain_hops.into_iter().fold(builder, NodeBuilder::domain_hops);
         let builder =

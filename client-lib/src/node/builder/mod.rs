@@ -35,6 +35,8 @@ pub struct NodeBuilder {
     swap_interval: Option<Duration>,
     domains: bool,
     zone_radius: Option<u8>,
+    zone_budget: Option<usize>,
+    full_zone_lists: bool,
     bordercasts: Option<u8>,
     domain_size: Option<u16>,
     domain_hops: Option<u8>,
@@ -69,6 +71,8 @@ impl NodeBuilder {
             swap_interval: None,
             domains: true,
             zone_radius: None,
+            zone_budget: None,
+            full_zone_lists: false,
             bordercasts: None,
             domain_size: None,
             domain_hops: None,
@@ -192,9 +196,21 @@ impl NodeBuilder {
         Self { swap_interval: Some(interval), ..self }
     }
 
-    /// The radius of its zone in hops, at most 8: 3 by default. With 0 it keeps no zone.
+    /// The largest radius of its zone in hops, at most 8: 3 by default. With 0 it keeps no zone.
     pub fn zone_radius(self, radius: u8) -> Self {
         Self { zone_radius: Some(radius), ..self }
+    }
+
+    /// The members above which its zone shrinks its radius, though not below 2: 160 by default.
+    pub fn zone_budget(self, members: usize) -> Self {
+        Self { zone_budget: Some(members), ..self }
+    }
+
+    /// Whether it holds the full list of every member of its zone, as the ZP2P paper has it. By
+    /// default it holds a digest of the words of those beyond its neighbours, which costs a tenth.
+    /// A list can only come through nodes that hold it, so set this on all nodes of a network.
+    pub fn full_zone_lists(self, full_zone_lists: bool) -> Self {
+        Self { full_zone_lists, ..self }
     }
 
     /// How often a search is passed on from a zone's border, at most 3: 1 by default.

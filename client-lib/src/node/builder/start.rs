@@ -163,6 +163,8 @@ impl NodeBuilder {
         let rules = DomainRules::default();
         Ok(Config {
             zone_radius: self.zone_radius.unwrap_or(default.zone_radius),
+            zone_budget: self.zone_budget.unwrap_or(default.zone_budget),
+            zone_digests: !self.full_zone_lists,
             bordercasts: self.bordercasts.unwrap_or(default.bordercasts),
             domains: self.domains.then_some(DomainRules {
                 max_hops: self.domain_hops.unwrap_or(rules.max_hops),

@@ -228,6 +228,7 @@ impl Driver {
                 self.note_cache_answer(now);
                 self.overlay.add_candidates(now, peers);
             }
+            Report::SecondCache(peers) => self.overlay.add_second_cache_candidates(now, peers),
             Report::Battery(_) | Report::Caches(Err(bootstrap::Error::NoCaches)) => {}
             Report::Caches(Err(error)) => {
                 self.announcer.announce(Event::CachesFailed { cause: error.to_string() });
@@ -240,7 +241,8 @@ impl Driver {
         self.searches.expire(now);
         self.keep_up(now);
         self.announcer.admit_losses();
-        self.caches.report(self.overlay.metric(), self.overlay.domain().map(|domain| domain.id));
+        let domain = self.overlay.domain().map(|domain| domain.id);
+        self.caches.report(self.overlay.metric(), domain, self.overlay.zone_radius());
         if now < self.next_save {
             return;
         }

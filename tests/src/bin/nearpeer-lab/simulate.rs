@@ -8,10 +8,12 @@ use anyhow::{Context, Result, bail};
 use clap::{ValueEnum, value_parser};
 use nearpeer_tests::latency::Latencies;
 use nearpeer_tests::sim::internet::Internet;
-use nearpeer_tests::sim::scenario::{cross_layer, ctag, saoibd, zp2p};
+use nearpeer_tests::sim::scenario::{cross_layer, ctag, saoibd, shipped, zp2p};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Scenario {
+    /// Every setting at its default, under churn
+    Shipped,
     /// 500 nodes in five regions, four of which have a cache
     Ctag,
     /// The same on measured round-trip times; needs --hosts and --rtt
@@ -20,7 +22,7 @@ enum Scenario {
     Manet,
     /// Broadcast domains beside flooding, hop by hop; one seed
     Saoibd,
-    /// Zones beside flooding, under churn; one seed for the largest network
+    /// Zones beside flooding, under churn
     Zp2p,
 }
 
@@ -34,7 +36,7 @@ pub struct Args {
     /// How many seeds each set-up is run with
     #[arg(long, default_value_t = 5, value_parser = value_parser!(u16).range(1..=1000))]
     runs: u16,
-    /// The nodes of saoibd, and of the largest network of zp2p
+    /// The nodes of saoibd, and of the largest network of shipped and zp2p
     #[arg(long, default_value_t = 10_000, value_parser = value_parser!(u16).range(20..=20_000))]
     nodes: u16,
     /// Write SVG plots into this folder
@@ -64,6 +66,7 @@ pub fn run(args: &Args) -> Result<()> {
     let all = Scenario::value_variants().iter();
     for scenario in all.filter(|&&each| args.scenario.is_none_or(|chosen| chosen == each)) {
         let report = match (scenario, &measured) {
+            (Scenario::Shipped, _) => shipped::report(args.nodes.into(), &seeds),
             (Scenario::Ctag, _) => ctag::report_generated(&seeds)?,
             (Scenario::Measured, Some(internet)) => ctag::report_measured(internet, &seeds)?,
             (Scenario::Measured, None) => {

@@ -4,13 +4,16 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use nearpeer::directory::{self, Directory, Query};
+use nearpeer::directory::{self, Details, Directory, Query};
 use nearpeer_client::bootstrap::Timers;
 use nearpeer_client::routing::{Distance, RoutingMetric};
 use nearpeer_client::{Metric, Peer};
-use nearpeer_overlay::caches::{self, Answer, Backoff, Round, Standing, Waits};
+use nearpeer_overlay::Overlay;
+use nearpeer_overlay::caches::{
+    self, Answer, Backoff, Round, SECOND_CACHE_INTERVAL, Standing, Waits,
+};
 use nearpeer_rir::Locator;
-use nearpeer_wire::api::Rank;
+use nearpeer_wire::{DomainId, api::Rank};
 
 use super::{Due, Sim};
 use crate::sim::{Host, Underlay};
@@ -30,16 +33,39 @@ struct Cache {
     rank: Rank,
 }
 
+/// What a node tells a cache of itself.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Entry {
+    metric: Metric,
+    domain: Option<DomainId>,
+    zone_radius: Option<u8>,
+}
+
+impl Entry {
+    /// `None` for a node that is not to be listed.
+    fn of(node: &Overlay) -> Option<Self> {
+        let entry = Self {
+            metric: node.metric(),
+            domain: node.domain().map(|domain| domain.id),
+            zone_radius: Some(node.zone_radius()).filter(|radius| *radius > 0),
+        };
+        Some(entry).filter(|entry| entry.metric > Metric::ZERO)
+    }
+}
+
 /// One node's dealings with the caches, which it knows by position.
 struct Client {
+    /// Their costs are unknown until a cache has told the node its address.
     standings: Vec<Standing>,
+    knows_address: bool,
     round: Option<Round<usize>>,
     rounds: u32,
     /// The latest deadline for which a poll is queued.
     next_poll: Option<Duration>,
-    /// The peers of the round's best answer so far.
-    listed: Vec<Peer>,
-    reported: Metric,
+    /// The round's best answer so far.
+    best: Option<(usize, Vec<Peer>)>,
+    next_second: Duration,
+    reported: Option<Entry>,
     reported_at: Duration,
     holders: Vec<usize>,
 }
@@ -48,6 +74,7 @@ pub(super) struct Caches {
     directories: Vec<Directory>,
     list: Vec<Cache>,
     closeness: Arc<dyn RoutingMetric>,
+    asks_second: bool,
     clients: Vec<Option<Client>>,
 }
 
@@ -57,10 +84,23 @@ pub(super) struct CacheEvent {
     step: Step,
 }
 
+#[derive(Clone, Copy)]
+enum Purpose {
+    Round(u32),
+    SecondCache,
+}
+
+#[derive(Clone, Copy)]
+struct Request {
+    purpose: Purpose,
+    cache: usize,
+    entry: Option<Entry>,
+}
+
 enum Step {
     Poll,
-    Request { round: u32, cache: usize, metric: Metric },
-    Outcome { round: u32, cache: usize, peers: Option<Vec<Peer>> },
+    Arrive(Request),
+    Outcome(Request, Option<Vec<Peer>>),
     CheckEntry,
 }
 
@@ -70,6 +110,7 @@ impl Caches {
             directories: Vec::new(),
             list: Vec::new(),
             closeness: Arc::new(Distance::default()),
+            asks_second: true,
             clients: (0..hosts).map(|_| None).collect(),
         }
     }
@@ -92,17 +133,22 @@ impl<U: Underlay> Sim<U> {
         self.caches.closeness = metric;
     }
 
+    /// Whether nodes ask a second cache for a remote link, as they do by default.
+    pub fn ask_second_cache(&mut self, asks: bool) {
+        self.caches.asks_second = asks;
+    }
+
     pub(super) fn ask_caches(&mut self, host: Host) {
-        let Some(metric) = self.node(host).map(|node| node.metric()) else { return };
+        let Some(entry) = self.node(host).map(Entry::of) else { return };
         if self.caches.list.is_empty() {
             return;
         }
         let mut client = self.caches.clients[host].take().unwrap_or_else(|| self.new_client(host));
         if client.round.is_none() {
             let turns = caches::order(&client.standings, self.now, &mut self.rng);
-            client.round = Some(Round::new(self.now, Waits::PAPER, true, turns));
+            client.round = Some(Round::new(self.now, Waits::PAPER, entry.is_some(), turns));
             client.rounds += 1;
-            (client.reported, client.reported_at) = (metric, self.now);
+            (client.reported, client.reported_at) = (entry, self.now);
             self.after(Duration::ZERO, host, Step::Poll);
         }
         self.caches.clients[host] = Some(client);
@@ -110,30 +156,30 @@ impl<U: Underlay> Sim<U> {
 
     fn new_client(&mut self, host: Host) -> Client {
         self.after(Timers::default().update, host, Step::CheckEntry);
-        let closeness = &*self.caches.closeness;
-        let standing = |cache: &Cache| Standing {
-            cost: caches::cost(closeness, self.addr(host).ip(), self.addr(cache.host)),
-            ..Standing::default()
-        };
         Client {
-            standings: self.caches.list.iter().map(standing).collect(),
+            standings: vec![Standing::default(); self.caches.list.len()],
+            knows_address: false,
             round: None,
             rounds: 0,
             next_poll: None,
-            listed: Vec::new(),
-            reported: Metric::ZERO,
+            best: None,
+            next_second: self.now,
+            reported: None,
             reported_at: self.now,
             holders: Vec::new(),
         }
     }
 
     pub(super) fn leave_caches(&mut self, host: Host) {
-        let addr = self.addr(host);
         for cache in self.caches.clients[host].take().map_or_else(Vec::new, |c| c.holders) {
-            let cache = &self.caches.list[cache];
-            if self.underlay.carry(host, cache.host, HTTP_BYTES).is_some() {
-                self.caches.directories[cache.directory].remove(&self.network, addr);
-            }
+            self.leave_cache(host, cache);
+        }
+    }
+
+    fn leave_cache(&mut self, host: Host, cache: usize) {
+        let (addr, cache) = (self.addr(host), &self.caches.list[cache]);
+        if self.underlay.carry(host, cache.host, HTTP_BYTES).is_some() {
+            self.caches.directories[cache.directory].remove(&self.network, addr);
         }
     }
 
@@ -148,8 +194,14 @@ impl<U: Underlay> Sim<U> {
         }
         match step {
             Step::Poll => self.poll_round(host),
-            Step::Request { round, cache, metric } => self.answer(host, round, cache, metric),
-            Step::Outcome { round, cache, peers } => self.take_outcome(host, round, cache, peers),
+            Step::Arrive(request) => self.answer(host, request),
+            Step::Outcome(Request { purpose: Purpose::Round(round), cache, .. }, peers) => {
+                self.take_outcome(host, round, cache, peers);
+            }
+            Step::Outcome(_, Some(peers)) => {
+                self.with_node(host, |node, now| node.add_second_cache_candidates(now, peers));
+            }
+            Step::Outcome(_, None) => {}
             Step::CheckEntry => self.check_entry(host),
         }
     }
@@ -160,106 +212,128 @@ impl<U: Underlay> Sim<U> {
             for silent in ended.finish(self.now) {
                 client.standings[silent].backoff.fail(self.now, &mut self.rng);
             }
-            let peers = std::mem::take(&mut client.listed);
-            if !peers.is_empty() {
-                self.with_node(host, |node, now| node.add_candidates(now, peers));
+            if let Some((cache, peers)) = client.best.take() {
+                self.use_answer(host, cache, peers);
             }
             return;
         }
         let Some(round) = &mut client.round else { return };
         let due = round.poll(self.now);
         let next_poll = round.next_deadline().filter(|&at| client.next_poll != Some(at));
-        let (round, metric) = (client.rounds, client.reported);
+        let (purpose, entry) = (Purpose::Round(client.rounds), client.reported);
         if let Some(at) = next_poll {
             client.next_poll = Some(at);
             self.after(at - self.now, host, Step::Poll);
         }
         if let Some(cache) = due {
-            self.send_request(host, round, cache, metric);
+            self.send_request(host, Request { purpose, cache, entry });
         }
     }
 
-    fn send_request(&mut self, host: Host, round: u32, cache: usize, metric: Metric) {
-        let server = self.caches.list[cache].host;
+    fn use_answer(&mut self, host: Host, cache: usize, peers: Vec<Peer>) {
+        let ip = self.addr(host).ip();
+        self.with_node(host, |node, now| {
+            node.set_own_ip(now, ip);
+            node.add_candidates(now, peers);
+        });
+        let Some(client) = &mut self.caches.clients[host] else { return };
+        if !self.caches.asks_second || client.reported.is_none() || self.now < client.next_second {
+            return;
+        }
+        client.next_second = self.now + SECOND_CACHE_INTERVAL;
+        if let Some(cache) = caches::second(&client.standings, cache, self.now, &mut self.rng) {
+            self.send_request(host, Request { purpose: Purpose::SecondCache, cache, entry: None });
+        }
+    }
+
+    fn send_request(&mut self, host: Host, request: Request) {
+        let server = self.caches.list[request.cache].host;
         let connected = self.round_trip(host, server, 0, 0);
         match connected.and_then(|rtt| Some(rtt + self.underlay.carry(host, server, HTTP_BYTES)?)) {
-            Some(delay) => self.after(delay, host, Step::Request { round, cache, metric }),
-            None => self.time_out(host, round, cache),
+            Some(delay) => self.after(delay, host, Step::Arrive(request)),
+            None => self.after(Timers::default().request, host, Step::Outcome(request, None)),
         }
     }
 
-    fn time_out(&mut self, host: Host, round: u32, cache: usize) {
-        self.after(Timers::default().request, host, Step::Outcome { round, cache, peers: None });
-    }
-
-    fn answer(&mut self, host: Host, round: u32, cache: usize, metric: Metric) {
+    fn answer(&mut self, host: Host, request: Request) {
         let (addr, seen) = (self.addr(host), self.now.as_secs() as u32);
-        let Cache { host: server, directory, rank } = self.caches.list[cache];
+        let Cache { host: server, directory, rank } = self.caches.list[request.cache];
         let directory = &mut self.caches.directories[directory];
         let dropped = &mut Vec::new();
         directory.expire(seen.saturating_sub(ENTRY_TTL.as_secs() as u32), usize::MAX, dropped);
         let query =
             Query { port: Some(addr.port()), rank, ..Query::new(addr.ip()).count(CANDIDATES) };
-        let as_peer = |neighbour: &directory::Neighbour| {
-            let mut peer = Peer::new(neighbour.addr);
-            (peer.metric, peer.remote) = (neighbour.metric, neighbour.remote);
-            peer.distance_km = neighbour.distance_km;
-            peer
-        };
         let listed = directory.select(&self.network, &query, &mut self.rng).neighbours;
         let listed: Vec<Peer> = listed.iter().map(as_peer).collect();
-        directory.store(
-            &self.network,
-            directory::Peer { addr, metric, seen, details: None },
-            dropped,
-        );
-        if let Some(client) = &mut self.caches.clients[host]
-            && !client.holders.contains(&cache)
-        {
-            client.holders.push(cache);
-        }
-
-        match self.underlay.carry(server, host, HTTP_BYTES + BYTES_PER_PEER * listed.len()) {
-            Some(delay) => {
-                self.after(delay, host, Step::Outcome { round, cache, peers: Some(listed) })
+        if let Some(Entry { metric, domain, zone_radius }) = request.entry {
+            let details = Details { domain, zone_radius, ..Details::default() }.shared();
+            directory.store(
+                &self.network,
+                directory::Peer { addr, metric, seen, details },
+                dropped,
+            );
+            if let Some(client) = &mut self.caches.clients[host]
+                && !client.holders.contains(&request.cache)
+            {
+                client.holders.push(request.cache);
             }
-            None => self.time_out(host, round, cache),
+        }
+        match self.underlay.carry(server, host, HTTP_BYTES + BYTES_PER_PEER * listed.len()) {
+            Some(delay) => self.after(delay, host, Step::Outcome(request, Some(listed))),
+            None => self.after(Timers::default().request, host, Step::Outcome(request, None)),
         }
     }
 
     fn take_outcome(&mut self, host: Host, round: u32, cache: usize, peers: Option<Vec<Peer>>) {
+        let own_ip = self.addr(host).ip();
+        let addrs: Vec<_> = self.caches.list.iter().map(|cache| self.addr(cache.host)).collect();
         let Some(client) = &mut self.caches.clients[host] else { return };
         let Some(round) = client.round.as_mut().filter(|_| client.rounds == round) else {
             return;
         };
-        match peers {
-            Some(peers) => {
-                client.standings[cache].backoff = Backoff::default();
-                for (position, standing) in client.standings.iter_mut().enumerate() {
-                    standing.holds_entry = position == cache;
-                }
-                let answer = Answer { has_peers: !peers.is_empty(), stored: true };
-                if round.handle_answer(self.now, &cache, answer) {
-                    client.listed = peers;
-                }
-            }
-            None => {
-                client.standings[cache].backoff.fail(self.now, &mut self.rng);
-                round.handle_failure(self.now, &cache);
-            }
+        let Some(peers) = peers else {
+            client.standings[cache].backoff.fail(self.now, &mut self.rng);
+            round.handle_failure(self.now, &cache);
+            return self.poll_round(host);
+        };
+        client.standings[cache].backoff = Backoff::default();
+        for (position, standing) in client.standings.iter_mut().enumerate() {
+            standing.holds_entry = position == cache;
+            standing.cost = caches::cost(&*self.caches.closeness, own_ip, addrs[position]);
+        }
+        let answer = Answer { has_peers: !peers.is_empty(), stored: client.reported.is_some() };
+        if round.handle_answer(self.now, &cache, answer) {
+            client.best = Some((cache, peers));
+        }
+        if !std::mem::replace(&mut client.knows_address, true)
+            && let Some(closer) = caches::closer(&client.standings, cache, self.now)
+            && round.handle_closer(self.now, cache, closer)
+        {
+            // First, since two caches may be replicas that share the entry.
+            self.leave_cache(host, cache);
         }
         self.poll_round(host);
     }
 
-    /// A listed node goes back when its metric has changed or its entry grows old.
+    /// A listed node goes back when its entry has changed or grows old.
     fn check_entry(&mut self, host: Host) {
         self.after(Timers::default().update, host, Step::CheckEntry);
         let (Some(node), Some(client)) = (self.node(host), &self.caches.clients[host]) else {
             return;
         };
-        let old = client.reported > Metric::ZERO && self.now >= client.reported_at + REFRESH_AFTER;
-        if old || node.metric() != client.reported {
+        let old = client.reported.is_some() && self.now >= client.reported_at + REFRESH_AFTER;
+        if old || Entry::of(node) != client.reported {
             self.ask_caches(host);
         }
     }
+}
+
+fn as_peer(neighbour: &directory::Neighbour) -> Peer {
+    let mut peer = Peer::new(neighbour.addr);
+    peer.metric = neighbour.metric;
+    peer.remote = neighbour.remote;
+    peer.distance_km = neighbour.distance_km;
+    peer.domain = neighbour.details.and_then(|details| details.domain);
+    peer.zone_radius = neighbour.details.and_then(|details| details.zone_radius);
+    peer
 }

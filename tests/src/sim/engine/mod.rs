@@ -7,7 +7,7 @@ mod traffic;
 mod transport;
 
 use std::collections::{HashMap, HashSet};
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use nearpeer_client::{Item, NetworkName, Peer};
@@ -18,8 +18,7 @@ use rustc_hash::FxHashMap;
 
 use self::caches::{CacheEvent, Caches};
 use self::queue::Queue;
-pub use self::spread::Hop;
-use self::spread::Spread;
+pub use self::spread::{Hop, Spread};
 pub use self::traffic::{Count, Kind, Traffic};
 use self::transport::{End, Packet, Segment, Socket};
 use super::{Edge, Graph, Host, Underlay};
@@ -50,6 +49,9 @@ enum Due {
 
 struct Node {
     overlay: Overlay,
+    started: Duration,
+    /// How long it took to get into a domain.
+    time_to_domain: Option<Duration>,
     /// The one queued tick that counts.
     wake: Duration,
 }
@@ -106,12 +108,15 @@ impl<U: Underlay> Sim<U> {
         }
     }
 
-    /// The product's default settings for a node on `host`.
-    pub fn config(&self, host: Host, role: Role) -> Config {
-        let mut config = Config::new(self.network.clone(), role, self.addr(host));
-        (config.zone_radius, config.domains) = (0, None);
-        config.allow_private = true;
-        config
+    /// The settings that a node ships with. It has yet to learn its own address.
+    pub fn config(&self, role: Role) -> Config {
+        let listen = SocketAddr::new(Ipv4Addr::UNSPECIFIED.into(), PORT);
+        Config { allow_private: true, ..Config::new(self.network.clone(), role, listen) }
+    }
+
+    /// The same with zones and domains off, for the papers that have neither.
+    pub fn plain_config(&self, role: Role) -> Config {
+        Config { zone_radius: 0, domains: None, ..self.config(role) }
     }
 
     /// Starts a new node, which asks the caches for neighbours. Panics if `host` runs one.
@@ -119,7 +124,12 @@ impl<U: Underlay> Sim<U> {
         assert!(self.nodes[host].is_none(), "host {host} already runs a node");
         self.crashed[host] = false;
         let overlay = Overlay::new(config, self.rng.random(), self.epoch + self.now);
-        self.nodes[host] = Some(Box::new(Node { overlay, wake: Duration::MAX }));
+        self.nodes[host] = Some(Box::new(Node {
+            overlay,
+            started: self.now,
+            time_to_domain: None,
+            wake: Duration::MAX,
+        }));
         self.with_node(host, |node, now| node.share(now, items));
     }
 
@@ -245,12 +255,12 @@ impl<U: Underlay> Sim<U> {
                 // Simulated nodes download nothing.
                 Action::Give(_) => {}
                 Action::AskCaches => self.ask_caches(host),
-                Action::Event(event) => self.record(&event),
+                Action::Event(event) => self.record(host, &event),
             }
         }
     }
 
-    fn record(&mut self, event: &Event) {
+    fn record(&mut self, host: Host, event: &Event) {
         match event {
             Event::Hit(id, hit) => {
                 if let Some(&index) = self.search_ids.get(id) {
@@ -258,6 +268,11 @@ impl<U: Underlay> Sim<U> {
                     search.response.get_or_insert(self.now - search.started);
                     search.via.get_or_insert(hit.via);
                     search.hits += 1;
+                }
+            }
+            Event::Domain(_) => {
+                if let Some(node) = &mut self.nodes[host] {
+                    node.time_to_domain.get_or_insert(self.now - node.started);
                 }
             }
             Event::LinkDown(_, _, LinkEnd::Swapped) => self.swaps += 1,
@@ -288,6 +303,16 @@ impl<U: Underlay> Sim<U> {
     /// The node that runs on `host`.
     pub fn node(&self, host: Host) -> Option<&Overlay> {
         self.nodes[host].as_ref().map(|node| &node.overlay)
+    }
+
+    /// How long the node on `host` has been running.
+    pub fn age(&self, host: Host) -> Option<Duration> {
+        self.nodes[host].as_ref().map(|node| self.now - node.started)
+    }
+
+    /// How long the node on `host` took from its start to its first domain.
+    pub fn time_to_domain(&self, host: Host) -> Option<Duration> {
+        self.nodes[host].as_ref()?.time_to_domain
     }
 
     /// Every search so far, oldest first.

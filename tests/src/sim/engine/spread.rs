@@ -16,14 +16,17 @@ pub struct Hop {
     pub redundant: u64,
 }
 
-pub(super) struct Spread {
-    reached: Vec<bool>,
-    hops: Vec<Hop>,
+/// Where one query has been.
+pub struct Spread {
+    /// By host.
+    pub reached: Vec<bool>,
+    /// The first entry is the first hop.
+    pub hops: Vec<Hop>,
     last_arrival: Duration,
 }
 
 impl Spread {
-    pub fn note(&mut self, now: Duration, host: Host, earlier_hops: u8) {
+    pub(super) fn note(&mut self, now: Duration, host: Host, earlier_hops: u8) {
         let index = usize::from(earlier_hops);
         self.hops.resize(self.hops.len().max(index + 1), Hop::default());
         if std::mem::replace(&mut self.reached[host], true) {
@@ -36,18 +39,28 @@ impl Spread {
 }
 
 impl<U: Underlay> Sim<U> {
-    /// Searches, and runs until no query has arrived anywhere for `quiet`, which must exceed the
-    /// longest delay. No other search may be under way. The first entry is the first hop.
-    pub fn trace(&mut self, host: Host, words: &str, method: Method, quiet: Duration) -> Vec<Hop> {
+    /// Searches, and watches the query from now on. No other flood may be under way.
+    pub fn begin_trace(&mut self, host: Host, words: &str, method: Method) {
         let mut reached = vec![false; self.nodes.len()];
         reached[host] = true;
         self.spread = Some(Spread { reached, hops: Vec::new(), last_arrival: self.now });
         self.search_by(host, words, method);
-        while let Some(end) = self.spread.as_ref().map(|spread| spread.last_arrival + quiet)
-            && end > self.now
-        {
-            self.run_until(end);
+    }
+
+    /// Ends the trace if no query has arrived anywhere for `quiet`, which must exceed the longest
+    /// delay.
+    pub fn take_trace(&mut self, quiet: Duration) -> Option<Spread> {
+        self.spread.take_if(|spread| self.now >= spread.last_arrival + quiet)
+    }
+
+    /// Searches, and runs until the trace ends.
+    pub fn trace(&mut self, host: Host, words: &str, method: Method, quiet: Duration) -> Vec<Hop> {
+        self.begin_trace(host, words, method);
+        loop {
+            self.run_until(self.now + quiet);
+            if let Some(spread) = self.take_trace(quiet) {
+                return spread.hops;
+            }
         }
-        self.spread.take().map_or_else(Vec::new, |spread| spread.hops)
     }
 }

@@ -126,7 +126,7 @@ pub fn run(system: System, mobility: Mobility, seed: u64) -> Outcome {
 
 fn join(sim: &mut Sim<Manet>, system: System, host: Host, items: &[usize]) {
     let role = if host < ULTRAPEERS { Role::Ultrapeer } else { Role::Leaf };
-    let mut config = sim.config(host, role);
+    let mut config = sim.plain_config(role);
     config.revise = system == System::Revising;
     config.remote_links = 0;
     config.rerank_interval = Duration::from_secs(5);
@@ -141,6 +141,7 @@ fn join(sim: &mut Sim<Manet>, system: System, host: Host, items: &[usize]) {
     };
     if system == System::Gnutella {
         config.use_metric = false;
+        config.splice = false;
         config.discovery = Discovery::FloodPings;
     }
     sim.join(host, config, items.iter().copied().map(item).collect());

@@ -1,19 +1,20 @@
-//! Zhao and Lu's scenario: five regions, four of which have a cache.
+//! Zhao and Lu's scenario: five regions, four of which have a cache. Nodes run with
+//! zones and domains, use the default search, and come and go.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use nearpeer_client::routing::{Adjacency, Distance, RoundTrip, RoutingMetric};
-use nearpeer_overlay::Role;
+use nearpeer_overlay::{Method, Role};
 use nearpeer_rir::Region;
 use nearpeer_wire::api::Rank;
-use rand::RngExt;
 use rand::seq::IteratorRandom;
+use rand::{Rng, RngExt};
 
-use super::{
-    Blind, item, mean, mean_of, percent, response_ms, run_all, script_rng, success_percent,
-};
+use super::workload::SESSION_S;
+use super::{Blind, item, mean, mean_of, percent, run_all, script_rng};
 use crate::sim::internet::{Internet, REGIONS};
 use crate::sim::plot::{Panel, figure};
 use crate::sim::{Edge, Graph, Host, Report, Sim, Underlay};
@@ -21,11 +22,16 @@ use crate::sim::{Edge, Graph, Host, Report, Sim, Underlay};
 const NODES: usize = 500;
 const CACHELESS: Region = Region::Afrinic;
 const JOINING: Duration = Duration::from_secs(120);
-const END: Duration = Duration::from_secs(300);
+const END: Duration = Duration::from_secs(420);
+/// A host that has left comes back this much later, as a node that knows nothing.
+const AWAY: Duration = Duration::from_secs(20);
 const SAMPLE_EVERY_S: usize = 10;
-const SEARCHES: usize = 50;
-const SEARCH_EVERY: Duration = Duration::from_millis(200);
-const SEARCH_WAIT: Duration = Duration::from_secs(5);
+const SEARCHES: usize = 200;
+const SEARCH_EVERY: Duration = Duration::from_millis(100);
+/// Long enough for all three steps of a search.
+const SEARCH_WAIT: Duration = Duration::from_secs(8);
+/// A younger node may have no link yet, so it is neither asker nor holder.
+const LEAST_AGE: Duration = Duration::from_secs(5);
 
 /// What nodes rank caches or peers by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,8 +72,8 @@ pub struct Setup {
     pub revise: bool,
     /// Whether a node keeps a remote link.
     pub remote_links: bool,
-    /// The links at which a node refuses callers, in place of the default.
-    pub max_links: Option<usize>,
+    /// Whether that link goes to a peer from a second cache.
+    pub second_cache: bool,
 }
 
 impl Setup {
@@ -79,7 +85,7 @@ impl Setup {
         routing: Routing::Blind,
         revise: false,
         remote_links: true,
-        max_links: None,
+        second_cache: true,
     };
     /// The paper's phase 1: only the choice of cache is local.
     pub const PHASE_1: Self = Self { choice: Routing::Am, ..Self::RANDOM };
@@ -99,10 +105,9 @@ impl Setup {
 type Named = (&'static str, Setup);
 
 /// The first row of every table is the baseline.
-const PAPER: [Named; 5] = [
+const PAPER: [Named; 4] = [
     ("Random", Setup::RANDOM),
     ("Phase 1", Setup::PHASE_1),
-    ("Phase 1, room for 64 links", Setup { max_links: Some(64), ..Setup::PHASE_1 }),
     ("Phases 1 and 2", Setup::BOTH_PHASES),
     ("Phases 1 and 2, no remote links", Setup { remote_links: false, ..Setup::BOTH_PHASES }),
 ];
@@ -110,9 +115,10 @@ const RANKED_BY_AM: [Named; 2] = [
     ("Ranking caches, AM, phase 1", Setup { rank: Rank::Am, revise: false, ..Setup::BOTH_PHASES }),
     ("Ranking caches, AM", Setup { rank: Rank::Am, ..Setup::BOTH_PHASES }),
 ];
-const RANKED_BY_PLACE: [Named; 6] = [
+const RANKED_BY_PLACE: [Named; 7] = [
     ("Ranking caches, distance, phase 1", Setup { revise: false, ..Setup::DISTANCE }),
     ("Ranking caches, distance", Setup::DISTANCE),
+    ("Ranking caches, distance, no second cache", Setup { second_cache: false, ..Setup::DISTANCE }),
     ("Ranking caches, RTT", Setup::ROUND_TRIP),
     ("Replicas, distance", Setup { replicas: true, ..Setup::DISTANCE }),
     ("Replicas, RTT", Setup { replicas: true, ..Setup::ROUND_TRIP }),
@@ -151,7 +157,7 @@ pub struct Outcome {
     pub end: Sample,
     /// What a node sent to build and keep the overlay.
     pub bytes_per_s: f64,
-    /// Searches for one node's item that found it, in percent.
+    /// Searches for one node's item that found it, in percent, where both nodes stayed.
     pub success: f64,
     /// Their mean time to the hit.
     pub response_ms: f64,
@@ -165,57 +171,108 @@ impl Outcome {
     }
 }
 
-/// One run, with an ultrapeer on every host. A seed gives every set-up the same caches, order of
-/// joining and searches.
-pub fn run(internet: &Internet, setup: &Setup, seed: u64) -> Outcome {
-    let mut rng = script_rng(seed);
+enum Step {
+    Join(Host),
+    Leave(Host),
+    Sample,
+    Search(Host, Host),
+    /// Reads the outcome of the search at this position.
+    Check(usize, Host, Host),
+}
+
+/// What happens when. The number keeps steps of one moment apart.
+type Script = BTreeMap<(Duration, usize), Step>;
+
+fn write_script(hosts: usize, rng: &mut impl Rng) -> Script {
+    let last_search = END + SEARCH_EVERY * SEARCHES as u32;
+    let mut steps = Vec::new();
+    for host in 0..hosts {
+        let mut joins_at = rng.random_range(Duration::ZERO..JOINING);
+        while joins_at < last_search + SEARCH_WAIT {
+            let session = Duration::from_secs_f64(-SESSION_S * (1.0 - rng.random::<f64>()).ln());
+            steps.push((joins_at, Step::Join(host)));
+            steps.push((joins_at + session, Step::Leave(host)));
+            joins_at += session + AWAY;
+        }
+    }
+    steps.retain(|(at, _)| *at < last_search + SEARCH_WAIT);
+    let samples = (0..=END.as_secs()).step_by(SAMPLE_EVERY_S).skip(1);
+    steps.extend(samples.map(|at| (Duration::from_secs(at), Step::Sample)));
+    for number in 1..=SEARCHES as u32 {
+        let pair = rand::seq::index::sample(rng, hosts, 2);
+        steps.push((END + SEARCH_EVERY * number, Step::Search(pair.index(0), pair.index(1))));
+    }
+    steps.into_iter().enumerate().map(|(serial, (at, step))| ((at, serial), step)).collect()
+}
+
+fn network(internet: &Internet, setup: &Setup, seed: u64, rng: &mut impl Rng) -> Sim<Internet> {
     let hosts = 0..internet.addresses().len();
     let mut sim = Sim::new(internet.clone(), seed);
-
     let caches: Vec<Host> = (REGIONS.into_iter().filter(|&region| region != CACHELESS))
-        .filter_map(|region| {
-            hosts.clone().filter(|&h| internet.region(h) == region).choose(&mut rng)
-        })
+        .filter_map(|region| hosts.clone().filter(|&h| internet.region(h) == region).choose(rng))
         .collect();
     for group in caches.chunks(if setup.replicas { REGIONS.len() } else { 1 }) {
         sim.add_caches(group, setup.rank);
     }
     sim.choose_caches_by(setup.choice.metric());
+    sim.ask_second_cache(setup.second_cache && setup.remote_links);
+    sim
+}
 
-    let routing = setup.routing.metric();
-    let mut joins: Vec<_> =
-        hosts.clone().map(|host| (rng.random_range(Duration::ZERO..JOINING), host)).collect();
-    joins.sort_unstable();
-    let mut joins = joins.into_iter().peekable();
-    let mut history = Vec::new();
-    for until in (0..=END.as_secs()).step_by(SAMPLE_EVERY_S).skip(1).map(Duration::from_secs) {
-        while let Some((at, host)) = joins.next_if(|(at, _)| *at < until) {
-            sim.run_until(at);
-            let mut config = sim.config(host, Role::Ultrapeer);
-            config.routing = routing.clone();
-            config.use_metric = setup.routing != Routing::Blind;
-            config.revise = setup.revise;
-            config.max_links = setup.max_links.unwrap_or(config.max_links);
-            if !setup.remote_links {
-                config.remote_links = 0;
+/// One run, with an ultrapeer on every host. A seed gives every set-up the same caches, joins,
+/// departures and searches.
+pub fn run(internet: &Internet, setup: &Setup, seed: u64) -> Outcome {
+    let mut rng = script_rng(seed);
+    let hosts = internet.addresses().len();
+    let mut sim = network(internet, setup, seed, &mut rng);
+    let mut config = sim.config(Role::Ultrapeer);
+    config.routing = setup.routing.metric();
+    config.use_metric = setup.routing != Routing::Blind;
+    config.revise = setup.revise;
+    if !setup.remote_links {
+        config.remote_links = 0;
+    }
+
+    let mut script = write_script(hosts, &mut rng);
+    let (mut history, mut responses, mut bytes) = (Vec::new(), Vec::new(), 0);
+    while let Some(((at, serial), step)) = script.pop_first() {
+        sim.run_until(at);
+        let has_run_for = |host, time| sim.age(host).is_some_and(|age| age >= time);
+        match step {
+            Step::Join(host) => sim.join(host, config.clone(), vec![item(host)]),
+            Step::Leave(host) => sim.leave(host),
+            Step::Sample => {
+                let mut graph = sim.graph();
+                graph.nodes.retain(|&host| has_run_for(host, LEAST_AGE));
+                graph
+                    .edges
+                    .retain(|e| has_run_for(e.from, LEAST_AGE) && has_run_for(e.to, LEAST_AGE));
+                history.push(sample(internet, &graph, at));
+                bytes += sim.take_traffic().total().bytes;
             }
-            sim.join(host, config, vec![item(host)]);
+            Step::Search(asker, holder) => {
+                if has_run_for(asker, LEAST_AGE)
+                    && has_run_for(holder, LEAST_AGE)
+                    && let Some(search) = sim.search_by(asker, &item(holder).name, Method::Auto)
+                {
+                    script.insert((at + SEARCH_WAIT, serial), Step::Check(search, asker, holder));
+                }
+            }
+            Step::Check(search, asker, holder) => {
+                if has_run_for(asker, SEARCH_WAIT) && has_run_for(holder, SEARCH_WAIT) {
+                    responses.push(sim.searches()[search].response);
+                }
+            }
         }
-        sim.run_until(until);
-        history.push(sample(internet, &sim.graph(), sim.now()));
     }
-    let end = sample(internet, &sim.graph(), sim.now());
-    let node_seconds = hosts.len() as f64 * (END - JOINING / 2).as_secs_f64();
-    let bytes_per_s = sim.take_traffic().total().bytes as f64 / node_seconds;
-
-    for _ in 0..SEARCHES {
-        let pair = rand::seq::index::sample(&mut rng, hosts.len(), 2);
-        sim.search(pair.index(0), &item(pair.index(1)).name);
-        sim.run_until(sim.now() + SEARCH_EVERY);
+    let node_seconds = hosts as f64 * (END - JOINING / 2).as_secs_f64();
+    Outcome {
+        end: history.last().expect("the script has samples").clone(),
+        history,
+        bytes_per_s: bytes as f64 / node_seconds,
+        success: percent(responses.iter().map(Option::is_some)),
+        response_ms: mean(responses.iter().flatten().map(|time| time.as_secs_f64() * 1e3)),
     }
-    sim.run_until(sim.now() + SEARCH_WAIT);
-    let success = success_percent(sim.searches());
-    Outcome { history, end, bytes_per_s, success, response_ms: mean(response_ms(sim.searches())) }
 }
 
 fn sample(internet: &Internet, graph: &Graph, now: Duration) -> Sample {
@@ -252,7 +309,7 @@ pub fn report_measured(internet: &Internet, seeds: &[u64]) -> Result<Report> {
         hosts >= 2 && (0..hosts).any(|host| has_cache(internet.region(host))),
         "it takes two hosts or more, and one with a public address outside Africa for a cache"
     );
-    let setups = [&PAPER[..4], &RANKED_BY_AM[1..], &RANKED_BY_PLACE].concat();
+    let setups = [&PAPER[..3], &RANKED_BY_AM[1..], &RANKED_BY_PLACE].concat();
     let outcomes = run_all(&setups, seeds, |(_, setup), seed| run(internet, setup, seed));
     let plotted =
         [Setup::RANDOM, Setup::PHASE_1, Setup::BOTH_PHASES, Setup::DISTANCE, Setup::ROUND_TRIP];
@@ -309,7 +366,7 @@ fn report(
                 (*name).to_owned(),
                 format!("{} of {seeds}", runs.iter().filter(|run| run.stayed_whole()).count()),
                 format!("{:.1}", mean_of(runs, |run| run.end.pieces as f64)),
-                format!("{:.0}%", mean_of(runs, |run| run.success)),
+                format!("{:.1}%", mean_of(runs, |run| run.success)),
                 format!("{:.0}", mean_of(runs, |run| run.response_ms)),
                 format!("{:.0}", mean_of(runs, |run| run.bytes_per_s)),
             ]

@@ -4,6 +4,8 @@ pub mod cross_layer;
 pub mod ctag;
 pub mod saoibd;
 pub mod shape;
+pub mod shipped;
+mod workload;
 pub mod zp2p;
 
 use std::net::IpAddr;
@@ -28,7 +30,7 @@ impl RoutingMetric for Blind {
 
 /// An item that a search for its name finds, and no other search does.
 pub fn item(number: usize) -> Item {
-    Item::new(&format!("item{number:06}"), 1 << 20, ContentHash((number as u128).to_be_bytes()))
+    Item::new(&format!("{number:06}item"), 1 << 20, ContentHash((number as u128).to_be_bytes()))
 }
 
 /// Randomness for who does what and when. It is apart from the engine's and the underlay's, so

@@ -8,7 +8,7 @@ use anyhow::Result;
 use nearpeer_overlay::{DomainRules, Method};
 use rand::RngExt;
 
-use super::shape::{Shape, joining_gap};
+use super::shape::{Shape, blind_config, joining_gap};
 use super::{item, mean, run_all, script_rng};
 use crate::sim::internet::Internet;
 use crate::sim::plot::{Panel, figure};
@@ -17,11 +17,8 @@ use crate::sim::{Hop, Report};
 const SETTLING: Duration = Duration::from_secs(30);
 const SOURCES: usize = 20;
 const EQUAL_DELAY: Duration = Duration::from_millis(10);
-const LONGEST_DELAY: Duration = Duration::from_millis(160);
 const FLOOD_TTL: u8 = 7;
-const DOMAIN_TTL: u8 = 10;
-/// Tells the nodes that a query cannot reach from those that its TTL does not last to.
-const AMPLE_TTL: u8 = 20;
+const DOMAIN_TTL: u8 = 16;
 
 /// How a node picks its domain.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,32 +29,23 @@ pub enum Joining {
     Literal(u32),
 }
 
-/// One overlay and its domains.
+/// One random overlay and its domains. Every link is equally slow, as a count by hops assumes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Setup {
     /// The joining rule.
     pub joining: Joining,
-    /// How links are made.
-    pub shape: Shape,
-    /// Whether every link is equally slow, as a count by hops assumes.
-    pub equal_delays: bool,
     /// The TTL of floods and of two-stage queries.
     pub ttl: u8,
 }
 
 impl Setup {
-    /// A random overlay with equal delays.
+    /// With a TTL that covers the overlay.
     pub const fn random(joining: Joining) -> Self {
-        Self { joining, shape: Shape::Random, equal_delays: true, ttl: DOMAIN_TTL }
-    }
-
-    const fn by_distance(shape: Shape, ttl: u8) -> Self {
-        Self { joining: Joining::Nearest(100), shape, equal_delays: false, ttl }
+        Self { joining, ttl: DOMAIN_TTL }
     }
 
     fn name(&self) -> String {
         match self.joining {
-            _ if !self.equal_delays => format!("{}, delays by distance", self.shape.name()),
             Joining::Nearest(members) => format!("Up to {members} members"),
             Joining::Literal(ids) => format!("Literal rule, {ids} ids"),
         }
@@ -70,11 +58,6 @@ const BY_HOPS: [Setup; 5] = [
     Setup::random(Joining::Nearest(150)),
     Setup::random(Joining::Nearest(200)),
     Setup::random(Joining::Literal(100)),
-];
-/// Where a copy can overtake one with fewer hops, each TTL needs a run of its own.
-const BY_DISTANCE: [[Setup; 2]; 2] = [
-    [Setup::by_distance(Shape::Random, FLOOD_TTL), Setup::by_distance(Shape::Random, DOMAIN_TTL)],
-    [Setup::by_distance(Shape::Ctag, FLOOD_TTL), Setup::by_distance(Shape::Ctag, DOMAIN_TTL)],
 ];
 
 /// Queries for something that nobody has, one from each source.
@@ -129,19 +112,16 @@ pub struct Outcome {
 
 /// Grows an overlay, and sends both kinds of query over it.
 pub fn run(nodes: usize, setup: &Setup, seed: u64) -> Outcome {
-    let mut internet = Internet::generated(nodes, seed);
-    let mut quiet = LONGEST_DELAY;
-    if setup.equal_delays {
-        (internet, quiet) = (internet.with_equal_delays(EQUAL_DELAY), 2 * EQUAL_DELAY);
-    }
-    let mut sim = setup.shape.network(internet, seed);
+    let internet = Internet::generated(nodes, seed).with_equal_delays(EQUAL_DELAY);
+    let quiet = 2 * EQUAL_DELAY;
+    let mut sim = Shape::Random.network(internet, seed);
     let mut rules = DomainRules::default();
     match setup.joining {
         Joining::Nearest(members) => rules.max_members = members,
         Joining::Literal(ids) => rules.literal_ids = Some(ids),
     }
     for host in 0..nodes {
-        let mut config = setup.shape.config(&sim, host);
+        let mut config = blind_config(&sim);
         (config.domains, config.ttl, config.domain_ttl) = (Some(rules), setup.ttl, setup.ttl);
         sim.join(host, config, vec![item(host)]);
         sim.run_until(sim.now() + joining_gap(host));
@@ -166,17 +146,13 @@ pub fn run(nodes: usize, setup: &Setup, seed: u64) -> Outcome {
     Outcome { degree, domain_sizes, super_nodes, flood, two_stage }
 }
 
-/// A set-up's name, and the runs that give its figures at TTL 7 and 10.
-type Row<'a> = (String, &'a Outcome, &'a Outcome);
+/// A set-up's name, and its run.
+type Row<'a> = (String, &'a Outcome);
 
 /// The tables and the plot, from one seed.
 pub fn report(nodes: usize, seed: u64) -> Result<Report> {
-    let setups = [&BY_HOPS, BY_DISTANCE.as_flattened()].concat();
-    let outcomes = run_all(&setups, &[seed], |setup, seed| run(nodes, setup, seed)).concat();
-    let (by_hops, by_distance) = outcomes.split_at(BY_HOPS.len());
-    let mut rows: Vec<Row> = BY_HOPS.iter().zip(by_hops).map(|(s, o)| (s.name(), o, o)).collect();
-    let pairs = BY_DISTANCE.iter().zip(by_distance.chunks(2));
-    rows.extend(pairs.map(|(setups, pair)| (setups[0].name(), &pair[0], &pair[1])));
+    let by_hops = run_all(&BY_HOPS, &[seed], |setup, seed| run(nodes, setup, seed)).concat();
+    let rows: Vec<Row> = BY_HOPS.iter().map(Setup::name).zip(&by_hops).collect();
 
     let mut report = Report::default();
     report.table(
@@ -192,7 +168,7 @@ pub fn report(nodes: usize, seed: u64) -> Result<Report> {
             "Its redundant messages",
             "TTL 7",
             "Redundant",
-            "TTL 10",
+            "TTL 16",
             "Redundant",
             "Worst source",
             "Extra hops",
@@ -200,18 +176,10 @@ pub fn report(nodes: usize, seed: u64) -> Result<Report> {
         rows.iter().map(query_cells),
     );
 
-    let ample = BY_DISTANCE.map(|[setup, _]| Setup { ttl: AMPLE_TTL, ..setup });
-    let outcomes = run_all(&ample, &[seed], |setup, seed| run(nodes, setup, seed)).concat();
-    report.table(
-        &format!("The same with TTL {AMPLE_TTL}"),
-        &["Set-up", "Coverage", "Redundant", "A flood's redundant messages"],
-        rows[BY_HOPS.len()..].iter().zip(&outcomes).map(ample_cells),
-    );
-
     let flood = &by_hops[0].flood;
     let mut lines = vec![("Flooding".to_owned(), flood)];
-    lines.extend(rows[..BY_HOPS.len()].iter().map(|row| (row.0.clone(), &row.1.two_stage)));
-    let hops = || 4..=DOMAIN_TTL;
+    lines.extend(rows.iter().map(|row| (row.0.clone(), &row.1.two_stage)));
+    let hops = || (4..=DOMAIN_TTL).step_by(2);
     let heads: Vec<_> = hops().map(|hop| format!("Hop {hop}")).collect();
     report.table(
         "Coverage in percent / redundant messages, by the end of each hop",
@@ -235,7 +203,7 @@ pub fn report(nodes: usize, seed: u64) -> Result<Report> {
     Ok(report)
 }
 
-fn domain_cells((name, _, outcome): &Row) -> Vec<String> {
+fn domain_cells((name, outcome): &Row) -> Vec<String> {
     let sizes = &outcome.domain_sizes;
     vec![
         name.clone(),
@@ -248,29 +216,17 @@ fn domain_cells((name, _, outcome): &Row) -> Vec<String> {
     ]
 }
 
-fn query_cells((name, short, long): &Row) -> Vec<String> {
-    let baseline = short.flood.redundant(FLOOD_TTL);
+fn query_cells((name, outcome): &Row) -> Vec<String> {
+    let baseline = outcome.flood.redundant(FLOOD_TTL);
     vec![
         name.clone(),
-        format!("{:.2}%", short.flood.coverage(FLOOD_TTL)),
+        format!("{:.2}%", outcome.flood.coverage(FLOOD_TTL)),
         format!("{baseline:.0}"),
-        format!("{:.2}%", short.two_stage.coverage(FLOOD_TTL)),
-        format!("{:.0}%", 100.0 * short.two_stage.redundant(FLOOD_TTL) / baseline),
-        format!("{:.2}%", long.two_stage.coverage(DOMAIN_TTL)),
-        format!("{:.0}%", 100.0 * long.two_stage.redundant(DOMAIN_TTL) / baseline),
-        format!("{:.2}%", long.two_stage.worst_coverage(DOMAIN_TTL)),
-        format!("{:+.2}", long.two_stage.mean_hops() - long.flood.mean_hops()),
-    ]
-}
-
-fn ample_cells(((name, short, _), ample): (&Row, &Outcome)) -> Vec<String> {
-    let share = |queries: &Queries| {
-        format!("{:.0}%", 100.0 * queries.redundant(AMPLE_TTL) / short.flood.redundant(FLOOD_TTL))
-    };
-    vec![
-        name.clone(),
-        format!("{:.2}%", ample.two_stage.coverage(AMPLE_TTL)),
-        share(&ample.two_stage),
-        share(&ample.flood),
+        format!("{:.2}%", outcome.two_stage.coverage(FLOOD_TTL)),
+        format!("{:.0}%", 100.0 * outcome.two_stage.redundant(FLOOD_TTL) / baseline),
+        format!("{:.2}%", outcome.two_stage.coverage(DOMAIN_TTL)),
+        format!("{:.0}%", 100.0 * outcome.two_stage.redundant(DOMAIN_TTL) / baseline),
+        format!("{:.2}%", outcome.two_stage.worst_coverage(DOMAIN_TTL)),
+        format!("{:+.2}", outcome.two_stage.mean_hops() - outcome.flood.mean_hops()),
     ]
 }

@@ -1,4 +1,4 @@
-//! The sparse overlays on which domains and zones are measured.
+//! The sparse overlays of the SAOIBD and ZP2P papers.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -10,8 +10,8 @@ use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
 
 use super::Blind;
+use crate::sim::Sim;
 use crate::sim::internet::Internet;
-use crate::sim::{Host, Sim};
 
 const DIALLED_LINKS: usize = 3;
 const MAX_LINKS: usize = 32;
@@ -25,40 +25,29 @@ pub enum Shape {
     Exponential,
     /// Each node wants three links, to random peers from a cache.
     Random,
-    /// Each node wants two near links and a remote one, and swaps for nearer ones.
-    Ctag,
 }
 
 impl Shape {
-    pub(super) fn name(self) -> &'static str {
-        match self {
-            Self::Exponential => "Paper's graph",
-            Self::Random => "Random",
-            Self::Ctag => "CTAG",
-        }
-    }
-
     /// An empty network with the caches that this shape needs.
     pub(super) fn network(self, internet: Internet, seed: u64) -> Sim<Internet> {
         let mut sim = Sim::new(internet, seed);
-        match self {
-            Self::Exponential => {}
-            Self::Random => sim.add_caches(&[0], Rank::Random),
-            Self::Ctag => sim.add_caches(&[0], Rank::Geo),
+        if self == Self::Random {
+            sim.add_caches(&[0], Rank::Random);
         }
         sim
     }
+}
 
-    /// An ultrapeer with no zone and no domain.
-    pub(super) fn config(self, sim: &Sim<Internet>, host: Host) -> Config {
-        let mut config = sim.config(host, Role::Ultrapeer);
-        (config.links, config.max_links) = (DIALLED_LINKS, MAX_LINKS);
-        (config.zone_radius, config.domains) = (0, None);
-        if self != Self::Ctag {
-            config.routing = Arc::new(Blind);
-            (config.use_metric, config.revise, config.remote_links) = (false, false, 0);
-        }
-        config
+/// An ultrapeer with no zone and no domain, which takes its links as they come.
+pub(super) fn blind_config(sim: &Sim<Internet>) -> Config {
+    Config {
+        links: DIALLED_LINKS,
+        max_links: MAX_LINKS,
+        remote_links: 0,
+        routing: Arc::new(Blind),
+        use_metric: false,
+        revise: false,
+        ..sim.plain_config(Role::Ultrapeer)
     }
 }
 

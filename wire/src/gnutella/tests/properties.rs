@@ -79,14 +79,14 @@ prop_compose! {
         listen in option::of(address()),
         remote in option::of(address()),
         try_peers in vec(address(), 0..10),
-        offer in option::of((any::<([u8; 16], bool, bool, bool)>(), metric(), 0..=8u8)),
+        offer in option::of((any::<([u8; 16], [bool; 5])>(), metric(), 0..=8u8)),
     ) -> Handshake {
         Handshake {
             start: status.map_or(StartLine::Connect, |(code, text)| StartLine::Status(code, text)),
             remote_ip: remote.map(|addr| addr.ip()),
-            offer: offer.map(|((id, remote, calls_back, domains), metric, zone_radius)| {
+            offer: offer.map(|((id, [remote, calls_back, domains, digests, splice]), metric, zone_radius)| {
                 let (id, network) = (NodeId(id), "lab".parse().unwrap());
-                Offer { id, network, metric, remote, calls_back, zone_radius, domains }
+                Offer { id, network, metric, remote, calls_back, zone_radius, domains, digests, splice }
             }),
             foreign_protocol: false,
             routes_queries: ultrapeer.is_some(),

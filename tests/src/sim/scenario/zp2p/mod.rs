@@ -6,42 +6,48 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use nearpeer_client::{Item, Peer};
-use nearpeer_overlay::{Method, Via};
+use nearpeer_overlay::{Method, Role, Via};
 use rand::RngExt;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 
 pub use self::tables::report;
-use super::shape::{Shape, exponential_graph, joining_gap};
-use super::{item, mean, percent, script_rng, success_percent};
+use super::shape::{Shape, blind_config, exponential_graph, joining_gap};
+use super::workload::{
+    CATALOGUE, ITEMS, SEARCHES_A_SESSION, SESSION_S, draw_items, draw_wish, item_with_keywords,
+};
+use super::{mean, percent, script_rng, success_percent};
 use crate::sim::internet::Internet;
 use crate::sim::{Graph, Host, Kind, Sim};
-
-const ITEMS: usize = 100;
-const REPLICATION: f64 = 0.0055;
-const CATALOGUE: usize = (ITEMS as f64 / REPLICATION) as usize;
-const SESSION_S: f64 = 900.0;
-const SEARCHES_A_SESSION: usize = 2;
 
 const SETTLING: Duration = Duration::from_secs(40);
 /// A successor links up before the node that it replaces leaves, so the graph keeps its degrees.
 const OVERLAP: Duration = Duration::from_secs(2);
-const SEARCH_WAIT: Duration = Duration::from_secs(4);
+const SEARCH_WAIT: Duration = Duration::from_secs(8);
 /// Floods times nodes in one run. Beyond it, a sample of the floods stands for them all.
-const FLOOD_BUDGET: usize = 1_000_000;
+const FLOOD_BUDGET: usize = 4_000_000;
 const SAMPLED_CENTRES: usize = 1000;
 /// The radii of [`Outcome::within`].
 pub const RADII: [u8; 3] = [2, 3, 4];
 
-/// One network.
+/// How nodes search.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum System {
+    /// By floods.
+    Gnutella,
+    /// As the paper has it: full lists in a zone of this radius, and then one bordercast.
+    FullLists(u8),
+    /// With nearpeer's digests and budget, and a flood where the bordercast finds nothing.
+    Digests,
+}
+
+/// One network on the paper's graph.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Setup {
-    /// How links are made.
-    pub shape: Shape,
+    /// How nodes search.
+    pub system: System,
     /// How many nodes run at a time.
     pub nodes: usize,
-    /// The zone radius. With 0, searches are flooded.
-    pub radius: u8,
     /// The measured window is as long as this many sessions take to end.
     pub sessions: usize,
 }
@@ -89,7 +95,7 @@ struct Network {
     sim: Sim<Internet>,
     rng: StdRng,
     catalogue: Vec<Item>,
-    /// By place; only for [`Shape::Exponential`].
+    /// By place.
     neighbours: Vec<Vec<usize>>,
     holders: Vec<Host>,
     /// Positions in the catalogue, by host. No host is used twice.
@@ -102,7 +108,7 @@ impl Network {
         let internet = Internet::generated(setup.nodes + setup.sessions, seed);
         let mut network = Self {
             setup,
-            sim: setup.shape.network(internet, seed),
+            sim: Shape::Exponential.network(internet, seed),
             neighbours: exponential_graph(setup.nodes, &mut rng),
             rng,
             catalogue: (0..CATALOGUE).map(item_with_keywords).collect(),
@@ -120,15 +126,20 @@ impl Network {
 
     fn join(&mut self, place: usize) -> Host {
         let host = self.shared.len();
-        self.shared.push(rand::seq::index::sample(&mut self.rng, CATALOGUE, ITEMS).into_vec());
-        let mut config = self.setup.shape.config(&self.sim, host);
-        config.zone_radius = self.setup.radius;
-        let mut given = Vec::new();
-        if self.setup.shape == Shape::Exponential {
-            let present = self.neighbours[place].iter().filter_map(|&at| self.holders.get(at));
-            given.extend(present.map(|&other| Peer::new(self.sim.addr(other))));
-            (config.links, config.max_links) = (given.len(), self.setup.nodes);
+        self.shared.push(draw_items(&mut self.rng));
+        let mut config = blind_config(&self.sim);
+        match self.setup.system {
+            System::Gnutella => {}
+            System::FullLists(radius) => {
+                config.zone_radius = radius;
+                config.zone_budget = usize::MAX;
+                config.zone_digests = false;
+            }
+            System::Digests => config.zone_radius = self.sim.config(Role::Ultrapeer).zone_radius,
         }
+        let present = self.neighbours[place].iter().filter_map(|&at| self.holders.get(at));
+        let given: Vec<_> = present.map(|&other| Peer::new(self.sim.addr(other))).collect();
+        (config.links, config.max_links) = (given.len(), self.setup.nodes);
         self.sim.join(host, config, self.items_of(host));
         self.sim.with_node(host, |node, now| node.add_candidates(now, given));
         host
@@ -165,9 +176,12 @@ impl Network {
                 return Some((OVERLAP, Step::Leave(host)));
             }
             Step::Search => {
-                let mut draws = std::iter::repeat_with(|| self.rng.random_range(0..CATALOGUE));
-                let number = draws.find(|number| !self.shared[host].contains(number))?;
-                let method = if self.setup.radius == 0 { Method::Flood } else { Method::Zone };
+                let number = draw_wish(&self.shared[host], &mut self.rng);
+                let method = match self.setup.system {
+                    System::Gnutella => Method::Flood,
+                    System::FullLists(_) => Method::Zone,
+                    System::Digests => Method::Auto,
+                };
                 let search = self.sim.search_by(host, &self.catalogue[number].name, method)?;
                 return Some((SEARCH_WAIT, Step::Download { host, search, number }));
             }
@@ -198,20 +212,14 @@ impl Network {
     }
 }
 
-/// A name of ten scrambled digits, different for each number, and the paper's four keywords.
-fn item_with_keywords(number: usize) -> Item {
-    let name = format!("{:010x}", (number as u64 * 0x9e_3779_b97f) % (1 << 40));
-    let Item { size, hash, .. } = item(number);
-    Item::new(&name, size, hash).with_keywords("north south east west")
-}
-
 /// Grows a network, lets it settle, and measures it under churn.
 pub fn run(setup: &Setup, seed: u64) -> Outcome {
     let mut network = Network::grow(*setup, seed);
     let node_seconds = setup.sessions as f64 * SESSION_S;
     let window = Duration::from_secs_f64(node_seconds / setup.nodes as f64);
     let due = setup.sessions * SEARCHES_A_SESSION;
-    let searches = if setup.radius == 0 { due.min(FLOOD_BUDGET / setup.nodes) } else { due };
+    let searches =
+        if setup.system == System::Gnutella { due.min(FLOOD_BUDGET / setup.nodes) } else { due };
     network.sim.take_traffic();
     let start = network.sim.now();
     network.churn(window, searches);
@@ -246,7 +254,7 @@ pub fn bytes_an_item() -> f64 {
     let [fewer, more] = [ITEMS, 2 * ITEMS].map(|items| {
         let mut sim = Shape::Random.network(Internet::generated(2, 1), 1);
         for (host, items) in [items, 1].into_iter().enumerate() {
-            let mut config = Shape::Random.config(&sim, host);
+            let mut config = blind_config(&sim);
             config.zone_radius = 1;
             sim.join(host, config, (0..items).map(item_with_keywords).collect());
             sim.run_until(sim.now() + SEARCH_WAIT);
