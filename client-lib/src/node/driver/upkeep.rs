@@ -303,7 +303,7 @@ impl Driver {
             self.overlay.change_role(now, config.clone());
             self.share();
             self.upkeep.solitude.hurry(now);
-            self.caches.report(self.overlay.metric(), None);
+            self.caches.report(self.overlay.metric(), None, self.overlay.zone_radius());
             self.caches.renew();
         }
         self.announcer.announce(Event::Reachability { reachable, role });
