@@ -34,13 +34,15 @@ pub(super) struct OwnAddress {
     current: IpAddr,
     /// Whether one witness is enough to replace `current`.
     doubtful: bool,
+    /// Whether `current` is from an earlier network.
+    outdated: bool,
     /// A peer that saw another address, and that address.
     dissent: Option<(IpAddr, IpAddr)>,
 }
 
 impl OwnAddress {
     pub(super) fn new(bound: IpAddr, families: Families) -> Self {
-        Self { bound, families, current: bound, doubtful: false, dissent: None }
+        Self { bound, families, current: bound, doubtful: false, outdated: false, dissent: None }
     }
 
     /// Unspecified while it is unknown.
@@ -53,9 +55,16 @@ impl OwnAddress {
         self.families.has(ip)
     }
 
-    /// The host is on another network.
-    pub(super) fn forget(&mut self) {
-        *self = Self::new(self.bound, self.families);
+    /// The host may be on another network. Its address serves while links outlast that, until a cache
+    /// or a peer that it dials sees any other.
+    pub(super) fn outdate(&mut self) {
+        self.outdated = true;
+    }
+
+    pub(super) fn forget_if_outdated(&mut self) {
+        if self.outdated {
+            *self = Self::new(self.bound, self.families);
+        }
     }
 
     /// Every link is gone, as when a router gets a new address.
@@ -64,6 +73,9 @@ impl OwnAddress {
     }
 
     pub(super) fn seen_by_cache(&mut self, seen: IpAddr) {
+        if self.is_possible(seen) {
+            self.forget_if_outdated();
+        }
         if self.is_possible(seen) && (self.doubtful || Reach::of(seen) >= Reach::of(self.current)) {
             self.adopt(seen);
         }
@@ -72,6 +84,9 @@ impl OwnAddress {
     /// Anyone can call and say anything, so a known address gives way only to one that reaches
     /// further, or to the word of two peers that this node `dialled`.
     pub(super) fn seen_by_peer(&mut self, seen: IpAddr, peer: IpAddr, dialled: bool) {
+        if dialled && self.is_possible(seen) {
+            self.forget_if_outdated();
+        }
         let (reach, current_reach) = (Reach::of(seen), Reach::of(self.current));
         let peer_can_know = Reach::of(peer) >= reach;
         // Only a NAT makes a bound address look like another.
@@ -133,7 +148,8 @@ mod tests {
         own.seen_by_cache(ip("127.0.0.1"));
         assert_eq!(own.get(), ip("81.0.0.1"));
 
-        own.forget();
+        own.outdate();
+        assert_eq!(own.get(), ip("81.0.0.1"));
         own.seen_by_peer(ip("10.0.0.1"), ip("10.0.0.2"), true);
         assert_eq!(own.get(), ip("10.0.0.1"));
     }

@@ -197,6 +197,14 @@ mod tests {
     }
 
     #[test]
+    fn a_file_of_version_1_opens() {
+        let state = tempfile::tempdir().unwrap();
+        let line = format!("{:032x}{}{}67034174", 7, "01".repeat(16), "02".repeat(20));
+        fs::write(state.path().join("hashes.txt"), format!("nearpeer-hashes 1\n{line}\n")).unwrap();
+        assert_eq!(HashStore::open(state.path()).entries, [entry(7)].into());
+    }
+
+    #[test]
     fn unused_lines_are_kept_up_to_a_limit() {
         let state = tempfile::tempdir().unwrap();
         let mut store = HashStore::open(state.path());

@@ -124,10 +124,10 @@ impl Driver {
         let has_slept = surroundings.has_slept(now, SystemTime::now());
         let has_moved = surroundings.has_moved(|to| self.bootstrap.source_towards(to));
         if has_moved {
-            self.upkeep.address.forget();
+            self.upkeep.address.outdate();
             self.bootstrap.set_current_ip(None);
-            self.apply_address(now);
         }
+        self.forget_old_address_if_alone(now);
         if has_slept || has_moved {
             tracing::info!("the host has slept or changed its network; joining again");
             self.rejoin(now);
@@ -140,8 +140,8 @@ impl Driver {
             self.overlay.handle_closed(now, *link, LinkEnd::Silent);
         }
 
-        let is_alone = self.overlay.links().all(|(_, link)| link.role != Role::Ultrapeer);
-        match self.upkeep.solitude.poll(now, is_alone) {
+        self.forget_old_address_if_alone(now);
+        match self.upkeep.solitude.poll(now, self.is_alone()) {
             Some(Turn::LostAll) => self.upkeep.address.doubt(),
             Some(Turn::RetryPeers) => {
                 self.overlay.retry_candidates(now);
@@ -151,6 +151,17 @@ impl Driver {
             None => {}
         }
         self.check_reachability(now);
+    }
+
+    fn is_alone(&self) -> bool {
+        self.overlay.links().all(|(_, link)| link.role != Role::Ultrapeer)
+    }
+
+    fn forget_old_address_if_alone(&mut self, now: Instant) {
+        if self.is_alone() {
+            self.upkeep.address.forget_if_outdated();
+            self.apply_address(now);
+        }
     }
 
     fn rejoin(&mut self, now: Instant) {
