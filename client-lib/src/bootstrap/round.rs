@@ -182,10 +182,13 @@ impl Bootstrap {
         let standings = self.standings(&mut caches, errand).await;
         let turns = caches::order(&standings, wall_clock(), &mut rand::rng());
         let mut ordered: Vec<_> = turns.into_iter().map(|at| caches[at].clone()).collect();
-        // Within its access period a cache has only its last list to offer.
+        // Within its access period a cache has only its last list to offer, which still beats failing.
         ordered.sort_by_key(|cache| {
             let is_home = errand.home.as_ref().is_some_and(|(home, _)| *home == cache.url);
-            !is_home && cache.periods.access.left().is_some()
+            (
+                cache.backoff.is_waiting(wall_clock()),
+                !is_home && cache.periods.access.left().is_some(),
+            )
         });
         ordered
     }
