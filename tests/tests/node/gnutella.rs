@@ -178,13 +178,14 @@ async fn a_node_that_does_not_listen_serves_one_that_does() {
         let leaf = || builder().peers(hub.local_addr());
         let _hidden = leaf().share_folder(shared.path()).start().await.unwrap();
 
-        for listens in [false, true] {
+        // A hit from a zone shows no way for a push, so that download must find one.
+        for (listens, method) in [(false, Method::Flood), (true, Method::Zone)] {
             let patient = || leaf().listen(listen).source_timeout(Duration::from_secs(60));
             let (node, mut events) =
                 if listens { patient() } else { leaf() }.start().await.unwrap();
             while !matches!(events.next().await.unwrap(), Event::LinkUp { .. }) {}
             let hit = loop {
-                let mut hits = node.search_with("film", Method::Flood).await.unwrap();
+                let mut hits = node.search_with("film", method).await.unwrap();
                 if let Ok(Some(hit)) =
                     tokio::time::timeout(Duration::from_secs(1), hits.next()).await
                 {
