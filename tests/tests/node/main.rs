@@ -10,6 +10,7 @@ mod gnutella;
 mod library;
 mod overlay;
 mod process;
+mod released;
 mod servent;
 mod strangers;
 mod tap;

@@ -5,7 +5,7 @@ use std::{
     env,
     fs::{self, File},
     net::SocketAddr,
-    path::PathBuf,
+    path::{Path, PathBuf},
     process::{Child, Command},
 };
 
@@ -19,6 +19,11 @@ pub fn cache() -> (Server, String) {
     (server, url)
 }
 
+pub fn todays_program() -> PathBuf {
+    // Programs are built into target/PROFILE, tests into target/PROFILE/deps.
+    env::current_exe().unwrap().parent().unwrap().with_file_name("nearpeer-node")
+}
+
 /// Killed when dropped.
 pub struct NodeProcess {
     child: Child,
@@ -28,12 +33,15 @@ pub struct NodeProcess {
 impl NodeProcess {
     /// Runs in a folder of its own, whose subfolder `shared` holds `files`.
     pub fn spawn(args: &[&str], files: &[&str]) -> Self {
+        Self::spawn_program(&todays_program(), args, files)
+    }
+
+    /// The same for any build of the program.
+    pub fn spawn_program(program: &Path, args: &[&str], files: &[&str]) -> Self {
         let folder = TempDir::new().unwrap();
         let shared = folder.path().join("shared");
         fs::create_dir(&shared).unwrap();
         files.iter().for_each(|name| fs::write(shared.join(name), "abc").unwrap());
-        // Programs are built into target/PROFILE, tests into target/PROFILE/deps.
-        let program = env::current_exe().unwrap().parent().unwrap().with_file_name("nearpeer-node");
         let child = Command::new(program)
             .args(args)
             .arg("--allow-private")
@@ -48,8 +56,13 @@ impl NodeProcess {
 
     /// `run` on a free port of `ip`, once it has started.
     pub fn run(ip: &str, flags: &[&str], files: &[&str]) -> Self {
+        Self::run_program(&todays_program(), ip, flags, files)
+    }
+
+    /// The same for any build of the program.
+    pub fn run_program(program: &Path, ip: &str, flags: &[&str], files: &[&str]) -> Self {
         let run = ["run", "--json", "--share", "shared", "--listen", &format!("{ip}:0")];
-        let mut node = Self::spawn(&[&run, flags].concat(), files);
+        let mut node = Self::spawn_program(program, &[&run, flags].concat(), files);
         eventually("the node has started", || {
             assert!(node.child.try_wait().unwrap().is_none(), "{}", node.output("stderr"));
             !node.events("started").is_empty()
