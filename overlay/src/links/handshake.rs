@@ -169,10 +169,9 @@ impl Links {
         if is_foreign(block, &context.config) {
             return self.refuse(now, id, WRONG_NETWORK, context);
         }
-        let verdict = self.judge_call(now, id, context);
         // A full node may still want this caller in place of a farther link.
         self.note_first_hand(now, id, None, context);
-        match verdict {
+        match self.judge_call(now, id, context) {
             Ok(()) => {
                 self.send_block(now, id, ok(), block.accepts_deflate, context);
                 self.enter(now, id, Stage::AwaitingConfirm);

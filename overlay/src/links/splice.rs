@@ -90,10 +90,13 @@ impl Links {
         }
     }
 
-    /// Returns true if this node, which is full, will make room for the caller.
+    /// Returns true if this node, which is full, will make room for the caller. One that swaps for
+    /// closer links does so only if that leaves its links no longer.
     pub(super) fn grant_splice(&mut self, now: Instant, id: LinkId, config: &Config) -> bool {
+        let Some(cost) = self.connections.get(&id).map(|caller| caller.cost) else { return false };
         let promised = self.connections.values().filter(|open| open.splice == Splice::Granted);
-        let has_link_to_give = self.expendable().count() > promised.count();
+        let no_nearer = self.expendable().filter(|(_, open)| !config.revise || open.cost >= cost);
+        let has_link_to_give = no_nearer.count() > promised.count();
         let Some(caller) = self.connections.get_mut(&id) else { return false };
         let asked = caller.splice == Splice::Asked && caller.link.role == Role::Ultrapeer;
         let granted = config.splice
