@@ -316,7 +316,7 @@ impl Overlay {
 
     /// For a node that is alone: gives the candidates that failed another try, once all have had one.
     pub fn retry_candidates(&mut self, now: Instant) {
-        if !self.links.awaits_a_dial() {
+        if !self.links.is_dialling() {
             self.links.forgive_failures(now);
             self.review_links(now);
         }
@@ -332,10 +332,7 @@ impl Overlay {
     /// Goes on with the settings of another role. A handshake fixes the roles on a link, so every link
     /// ends. Call [`share`](Self::share) again afterwards.
     pub fn change_role(&mut self, now: Instant, config: Config) {
-        if let Some(domain) = self.domain.take() {
-            domain.hand_over(&mut self.context.out);
-        }
-        self.zone.clear(now, &self.context.config);
+        self.leave_domain_and_zone(now);
         for link in self.links.connection_ids() {
             self.close(now, link, LinkEnd::Shutdown);
         }
@@ -348,13 +345,18 @@ impl Overlay {
 
     /// Says goodbye on every link, and takes no more.
     pub fn shutdown(&mut self, now: Instant) {
+        self.leave_domain_and_zone(now);
+        for link in self.links.stop() {
+            self.close(now, link, LinkEnd::Shutdown);
+        }
+    }
+
+    /// For a node that is about to close all of its links.
+    fn leave_domain_and_zone(&mut self, now: Instant) {
         if let Some(domain) = self.domain.take() {
             domain.hand_over(&mut self.context.out);
         }
         self.zone.clear(now, &self.context.config);
-        for link in self.links.stop() {
-            self.close(now, link, LinkEnd::Shutdown);
-        }
     }
 
     fn on_zone_message(&mut self, now: Instant, from: LinkId, message: ZoneMessage) {

@@ -186,7 +186,7 @@ impl Links {
         counted
     }
 
-    fn is_dialling(&self) -> bool {
+    pub fn is_dialling(&self) -> bool {
         self.connections.values().any(|connection| connection.link.outgoing && !connection.is_up())
     }
 

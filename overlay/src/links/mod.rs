@@ -159,7 +159,7 @@ impl Links {
     pub fn stop(&mut self) -> Vec<LinkId> {
         self.stopped = true;
         self.next_review = None;
-        self.connections.keys().copied().collect()
+        self.connection_ids()
     }
 
     /// Forgets a connection, and has the driver close it.

@@ -13,10 +13,6 @@ impl Links {
         self.candidates.forgive(now);
     }
 
-    pub fn awaits_a_dial(&self) -> bool {
-        self.connections.values().any(|open| open.link.outgoing && !open.is_up())
-    }
-
     pub fn connection_ids(&self) -> Vec<LinkId> {
         self.connections.keys().copied().collect()
     }

@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use nearpeer_overlay::{Config, DomainRules, MAX_BORDERCASTS, Overlay};
+use nearpeer_overlay::{Config, DomainRules, MAX_BORDERCASTS, Overlay, routing::without_measuring};
 use nearpeer_wire::{api::MAX_ZONE_RADIUS, may_dial};
 use tokio::{net::TcpListener, sync::watch};
 
@@ -215,6 +215,6 @@ struct Unmeasured(Arc<dyn RoutingMetric>);
 
 impl RoutingMetric for Unmeasured {
     fn cost(&self, own: IpAddr, peer: &Peer) -> Option<u32> {
-        self.0.shortlist().map_or(&*self.0, |(_, cheaper)| cheaper).cost(own, peer)
+        without_measuring(&*self.0).cost(own, peer)
     }
 }
