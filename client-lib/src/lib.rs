@@ -19,7 +19,7 @@ pub use bootstrap::{Bootstrap, Entry, Registration};
 pub use fitness::Fitness;
 pub use nearpeer_wire::{
     CacheUrl, CacheUrlError, ContentHash, DomainId, Item, Metric, MetricError, NetworkName,
-    NetworkNameError, NodeId, Peer, Sha1Hash,
+    NetworkNameError, NodeId, Peer, PeerData, PeerDataError, Sha1Hash,
 };
 #[cfg(feature = "node")]
 pub use node::Node;

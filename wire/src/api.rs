@@ -14,7 +14,7 @@ use std::net::{IpAddr, SocketAddr};
 use nearpeer_rir::{Am, Country, Region};
 use serde::{Deserialize, Serialize};
 
-use crate::{CacheUrl, DomainId, Metric};
+use crate::{CacheUrl, DomainId, Metric, PeerData};
 
 /// The number of peers in an answer, unless the caller asks for another.
 pub const DEFAULT_COUNT: usize = 20;
@@ -105,6 +105,10 @@ pub struct JoinRequest {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "openapi", schema(max_length = 64))]
     pub client: Option<String>,
+    /// The application's own text, up to 512 bytes of UTF-8. A join without it removes earlier data.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, max_length = 512))]
+    pub data: Option<PeerData>,
 }
 
 fn default_metric() -> Metric {
@@ -177,6 +181,10 @@ pub struct ListedPeer {
     /// The radius of its ZP2P zone.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub zone_radius: Option<u8>,
+    /// The text that it joined with, as given and unchecked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, max_length = 512))]
+    pub data: Option<PeerData>,
 }
 
 /// One cache.

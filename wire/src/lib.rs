@@ -20,14 +20,15 @@
 //!
 //! The types that `nearpeer-client` re-exports are released, and later versions keep programs that
 //! use them working: [`CacheUrl`], [`CacheUrlError`], [`ContentHash`], [`DomainId`], [`Item`],
-//! [`Metric`], [`MetricError`], [`NetworkName`], [`NetworkNameError`], [`NodeId`], [`Peer`] and
-//! [`Sha1Hash`].
+//! [`Metric`], [`MetricError`], [`NetworkName`], [`NetworkNameError`], [`NodeId`], [`Peer`],
+//! [`PeerData`], [`PeerDataError`] and [`Sha1Hash`].
 //!
 //! The modules and [`may_dial`] serve the nearpeer crates and are versioned with them, so they may
 //! change in any release. If you use them, depend on an exact version.
 
 pub mod api;
 mod cache_url;
+mod data;
 pub mod gnutella;
 pub mod gwc;
 mod identity;
@@ -42,6 +43,7 @@ mod urn;
 pub mod zp2p;
 
 pub use cache_url::{CacheUrl, CacheUrlError};
+pub use data::{PeerData, PeerDataError};
 pub use identity::{DomainId, NetworkName, NetworkNameError, NodeId};
 pub use item::{ContentHash, Item};
 pub use metric::{Metric, MetricError};

@@ -4,7 +4,7 @@ use std::{net::SocketAddr, time::Duration};
 
 use nearpeer_rir::Scope;
 
-use crate::{DomainId, Metric};
+use crate::{DomainId, Metric, PeerData};
 
 /// A peer that one could link to, and what is known of it.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -24,6 +24,8 @@ pub struct Peer {
     pub domain: Option<DomainId>,
     /// The radius, in hops, of its zone in ZP2P (zone-based peer-to-peer search).
     pub zone_radius: Option<u8>,
+    /// The text that its application gave the cache. Nobody has checked that it is true.
+    pub data: Option<PeerData>,
 }
 
 impl Peer {
@@ -37,6 +39,7 @@ impl Peer {
             rtt: None,
             domain: None,
             zone_radius: None,
+            data: None,
         }
     }
 }

@@ -12,7 +12,7 @@ use super::{
     http::{Resolver, Transport},
 };
 use crate::{
-    CacheUrl,
+    CacheUrl, PeerData,
     routing::{Distance, RoutingMetric},
 };
 
@@ -84,6 +84,7 @@ impl Timers {
 pub struct BootstrapBuilder {
     network: String,
     caches: Vec<String>,
+    data: Option<String>,
     state_dir: Option<PathBuf>,
     allow_private: bool,
     learn_caches: bool,
@@ -102,6 +103,7 @@ impl BootstrapBuilder {
         Self {
             network: network.to_owned(),
             caches: Vec::new(),
+            data: None,
             state_dir: None,
             allow_private: false,
             learn_caches: true,
@@ -125,6 +127,13 @@ impl BootstrapBuilder {
     pub fn caches(mut self, urls: impl IntoIterator<Item: ToString>) -> Self {
         self.caches.extend(urls.into_iter().map(|url| url.to_string()));
         self
+    }
+
+    /// Text that [`join`](Bootstrap::join) publishes with our entry, and that others get as
+    /// [`Peer::data`](crate::Peer::data): an id, a key or further addresses, in up to 512 bytes.
+    /// Anyone can read it. A GWebCache lists us without it.
+    pub fn data(self, data: impl ToString) -> Self {
+        Self { data: Some(data.to_string()), ..self }
     }
 
     /// The folder for the host cache, created if missing. Without one, nothing outlives the process.
@@ -200,6 +209,8 @@ impl BootstrapBuilder {
             let message = format!("links must be from 1 to {MAX_COUNT}, not {}", self.links);
             return Err(Error::Setting(message));
         }
+        let data = self.data.map(PeerData::try_from).transpose();
+        let data = data.map_err(|error| Error::Setting(error.to_string()))?;
         Ok(Bootstrap(Arc::new(Inner {
             timers: self.timers.check()?,
             transport: Transport::new(self.resolver, self.local_address, &self.roots)?,
@@ -208,6 +219,7 @@ impl BootstrapBuilder {
             lists_before_update: watch::Sender::new(None),
             routing: self.routing.unwrap_or_else(|| Arc::new(Distance::default())),
             network,
+            data,
             allow_private: self.allow_private,
             learn_caches: self.learn_caches,
             public_address: self.public_address,

@@ -20,7 +20,7 @@ use super::{
     http::{SOFTWARE, send},
     periods::{LONGEST_PERIOD, Pause, Periods},
 };
-use crate::{CacheUrl, DomainId, Metric, Peer};
+use crate::{CacheUrl, DomainId, Metric, Peer, PeerData};
 
 /// So that a stranger's tiny lifetime cannot keep us busy.
 const SHORTEST_LEARNT_REFRESH: Duration = Duration::from_secs(60);
@@ -63,6 +63,8 @@ struct ListedPeer {
     distance_km: Option<u32>,
     domain: Option<DomainId>,
     zone_radius: Option<u8>,
+    /// Unchecked, so that one peer's bad data does not spoil the answer.
+    data: Option<serde_json::Value>,
 }
 
 #[derive(Deserialize)]
@@ -78,6 +80,7 @@ impl From<ListedPeer> for Peer {
         peer.distance_km = listed.distance_km;
         peer.domain = listed.domain;
         peer.zone_radius = listed.zone_radius;
+        peer.data = listed.data.and_then(|data| data.as_str()?.parse().ok());
         peer
     }
 }
@@ -90,10 +93,15 @@ pub(super) struct Exchange<'a> {
 }
 
 impl<'a> Exchange<'a> {
-    /// Asks for peers and, given an entry, registers it.
-    pub async fn ask(inner: &Inner, cache: &Cache, entry: Option<&Entry>) -> Result<Reply, Cause> {
+    /// Asks for peers and, given an entry, registers it with `data`.
+    pub async fn ask(
+        inner: &Inner,
+        cache: &Cache,
+        entry: Option<&Entry>,
+        data: Option<&PeerData>,
+    ) -> Result<Reply, Cause> {
         let limit = inner.timers.request;
-        let asked = timeout(limit, Exchange::ask_for_peers(inner, cache, entry)).await;
+        let asked = timeout(limit, Exchange::ask_for_peers(inner, cache, entry, data)).await;
         let (exchange, mut reply) = asked.unwrap_or(Err(Cause::TimedOut(limit)))?;
         if !inner.listens_on.has(exchange.addr.ip()) {
             reply.stored =
@@ -109,17 +117,18 @@ impl<'a> Exchange<'a> {
         inner: &'a Inner,
         cache: &'a Cache,
         entry: Option<&Entry>,
+        data: Option<&PeerData>,
     ) -> Result<(Self, Reply), Cause> {
         let (ours, others) = Self::resolve(inner, cache).await?;
         if !ours.is_empty() {
             let exchange = Self::open(inner, cache, &ours).await?;
-            match exchange.talk(entry).await {
+            match exchange.talk(entry, data).await {
                 Err(Cause::Connect(_)) if !others.is_empty() => {}
                 outcome => return Ok((exchange, outcome?)),
             }
         }
         let exchange = Self::open(inner, cache, &others).await?;
-        let reply = exchange.talk(None).await?;
+        let reply = exchange.talk(None, None).await?;
         Ok((exchange, reply))
     }
 
@@ -151,13 +160,13 @@ impl<'a> Exchange<'a> {
         Ok(Self { inner, cache, addr, client: inner.transport.client(&cache.url, addrs).await? })
     }
 
-    async fn talk(&self, entry: Option<&Entry>) -> Result<Reply, Cause> {
+    async fn talk(&self, entry: Option<&Entry>, data: Option<&PeerData>) -> Result<Reply, Cause> {
         if let Some(outcome) = self.remembered(entry) {
             return outcome;
         }
         let mut refusal = None;
         if !self.cache.legacy {
-            match self.json(entry).await {
+            match self.json(entry, data).await {
                 Ok(reply) => return Ok(reply),
                 // Either the network is not served, or the API is not beside this path.
                 Err((Some(StatusCode::NOT_FOUND), cause @ Cause::Refused(_))) => {
@@ -179,7 +188,11 @@ impl<'a> Exchange<'a> {
         format!("{base}/v1/networks/{}/{route}", self.inner.network)
     }
 
-    async fn json(&self, entry: Option<&Entry>) -> Result<Reply, (Option<StatusCode>, Cause)> {
+    async fn json(
+        &self,
+        entry: Option<&Entry>,
+        data: Option<&PeerData>,
+    ) -> Result<Reply, (Option<StatusCode>, Cause)> {
         let count = self.inner.candidate_count();
         let request = match entry {
             None => self.client.get(self.api(&format!("peers?count={count}"))),
@@ -190,6 +203,7 @@ impl<'a> Exchange<'a> {
                     domain,
                     zone_radius,
                     client: Some(SOFTWARE.into()),
+                    data: data.cloned(),
                 };
                 self.client
                     .post(self.api(&format!("join?count={count}")))

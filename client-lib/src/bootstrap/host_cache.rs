@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
 
 use super::{Error, periods::Periods};
-use crate::{CacheUrl, Metric, NetworkName, Peer};
+use crate::{CacheUrl, Metric, NetworkName, Peer, PeerData};
 
 const VERSION: u32 = 1;
 const MAX_FILE_LEN: u64 = 1 << 20;
@@ -62,13 +62,16 @@ struct SavedPeer {
     remote: bool,
     distance_km: Option<u32>,
     rtt_us: Option<u32>,
+    /// Releases that do not know it skip it, so the file keeps its version.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    data: Option<PeerData>,
 }
 
 impl From<&Peer> for SavedPeer {
     fn from(peer: &Peer) -> Self {
         let Peer { addr, metric, remote, distance_km, rtt, .. } = *peer;
         let rtt_us = rtt.and_then(|rtt| rtt.as_micros().try_into().ok());
-        Self { addr, metric, remote, distance_km, rtt_us }
+        Self { addr, metric, remote, distance_km, rtt_us, data: peer.data.clone() }
     }
 }
 
@@ -79,6 +82,7 @@ impl From<&SavedPeer> for Peer {
         peer.remote = saved.remote;
         peer.distance_km = saved.distance_km;
         peer.rtt = saved.rtt_us.map(|rtt| Duration::from_micros(rtt.into()));
+        peer.data = saved.data.clone();
         peer
     }
 }

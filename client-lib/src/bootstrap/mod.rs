@@ -32,7 +32,7 @@ pub use self::{
 };
 use self::{host_cache::HostCache, http::Transport, round::Errand};
 use crate::{
-    CacheUrl, NetworkName, Peer,
+    CacheUrl, NetworkName, Peer, PeerData,
     routing::{self, RoutingMetric},
 };
 
@@ -52,6 +52,8 @@ pub struct Bootstrap(Arc<Inner>);
 #[derive(Debug)]
 struct Inner {
     network: NetworkName,
+    /// What a registration starts with.
+    data: Option<PeerData>,
     allow_private: bool,
     learn_caches: bool,
     public_address: Option<IpAddr>,

@@ -12,7 +12,7 @@ use tokio::{
 };
 
 use super::{Bootstrap, Candidates, Cause, Error, exchange::Exchange, round::Errand};
-use crate::{DomainId, Metric};
+use crate::{DomainId, Metric, PeerData};
 
 /// Shutting down must not wait long for a dead cache: the entry expires anyway.
 const LEAVE_LIMIT: Duration = Duration::from_secs(3);
@@ -46,6 +46,13 @@ impl Entry {
     }
 }
 
+/// What the application wants the cache to hold.
+#[derive(Clone, Debug)]
+struct Wanted {
+    entry: Entry,
+    data: Option<PeerData>,
+}
+
 /// Our entry in a cache. A background task refreshes it before it expires, at another cache if
 /// need be.
 ///
@@ -54,7 +61,7 @@ impl Entry {
 #[derive(Debug)]
 #[must_use = "dropping it removes the entry from the cache"]
 pub struct Registration {
-    entry: watch::Sender<Entry>,
+    wanted: watch::Sender<Wanted>,
     candidates: watch::Receiver<Candidates>,
     #[cfg_attr(not(feature = "node"), expect(dead_code, reason = "only a node renews"))]
     renewal: Arc<Notify>,
@@ -66,14 +73,15 @@ impl Registration {
         if entry.port == 0 && entry.metric > Metric::ZERO {
             return Err(Error::Setting("a peer cannot be listed with port 0".into()));
         }
-        let errand = Errand { entry: entry.if_listed(), ..Errand::default() };
-        let (entry, wanted) = watch::channel(entry);
+        let data = bootstrap.0.data.clone();
+        let errand = Errand { entry: entry.if_listed(), data: data.clone(), ..Errand::default() };
+        let (wanted, changes) = watch::channel(Wanted { entry, data });
         let (started, outcome) = oneshot::channel();
         let renewal = Arc::new(Notify::new());
         let keeper = Keeper { bootstrap, errand, renewal: renewal.clone() };
-        let task = tokio::spawn(keeper.run(wanted, started));
+        let task = tokio::spawn(keeper.run(changes, started));
         match outcome.await {
-            Ok(candidates) => Ok(Self { entry, candidates: candidates?, renewal, task }),
+            Ok(candidates) => Ok(Self { wanted, candidates: candidates?, renewal, task }),
             Err(_) => match task.await {
                 Err(error) if error.is_panic() => std::panic::resume_unwind(error.into_panic()),
                 // The runtime is shutting down.
@@ -85,7 +93,13 @@ impl Registration {
     /// Changes the entry. The cache hears of it within [`Timers::update`](super::Timers::update),
     /// and only of the latest change. A metric of 0 removes the entry until the metric rises.
     pub fn update(&self, entry: Entry) {
-        self.entry.send_replace(entry);
+        self.wanted.send_modify(|wanted| wanted.entry = entry);
+    }
+
+    /// Replaces the entry's [data](super::BootstrapBuilder::data), or removes it. The cache hears
+    /// of it as soon as of an [`update`](Self::update).
+    pub fn set_data(&self, data: Option<PeerData>) {
+        self.wanted.send_modify(|wanted| wanted.data = data);
     }
 
     /// Has the entry sent again soon, since the cache may have lost it or know an old address.
@@ -111,7 +125,7 @@ impl Registration {
     /// Removes the entry, waiting 3 seconds at most. GWebCache has no way to leave, so an entry
     /// there stays until it expires.
     pub async fn leave(self) {
-        drop(self.entry);
+        drop(self.wanted);
         if let Err(error) = self.task.await {
             tracing::warn!("could not leave the cache: {error}");
         }
@@ -128,7 +142,7 @@ struct Keeper {
 }
 
 impl Keeper {
-    async fn run(mut self, mut wanted: watch::Receiver<Entry>, started: Started) {
+    async fn run(mut self, mut wanted: watch::Receiver<Wanted>, started: Started) {
         let mut closing = wanted.clone();
         let work = async {
             if let Some(publish) = self.join(started).await {
@@ -171,7 +185,7 @@ impl Keeper {
 
     async fn keep(
         &mut self,
-        wanted: &mut watch::Receiver<Entry>,
+        wanted: &mut watch::Receiver<Wanted>,
         publish: &watch::Sender<Candidates>,
     ) {
         let gap = self.bootstrap.0.timers.update;
@@ -197,7 +211,10 @@ impl Keeper {
                     |entry| if legacy { Entry::new(entry.port, Metric::NEUTRAL) } else { entry },
                 )
             };
-            let is_news = |entry: &Entry| heard(entry.if_listed()) != heard(told);
+            let hears_data = told.is_some() && !legacy;
+            let is_news = |Wanted { entry, data }: &Wanted| {
+                heard(entry.if_listed()) != heard(told) || (hears_data && *data != self.errand.data)
+            };
             let news = async {
                 let is_open = wanted.wait_for(is_news).await.is_ok();
                 sleep_until(earliest.min(due)).await;
@@ -214,8 +231,8 @@ impl Keeper {
                     retry = gap.min(RENEWAL_GAP);
                 }
             }
-            let entry = wanted.borrow_and_update().if_listed();
-            self.refresh(entry, publish).await;
+            let latest = wanted.borrow_and_update().clone();
+            self.refresh(latest, publish).await;
         }
     }
 
@@ -225,11 +242,13 @@ impl Keeper {
         caches.iter().any(|cache| cache.legacy && Some(&cache.url) == home)
     }
 
-    async fn refresh(&mut self, entry: Option<Entry>, publish: &watch::Sender<Candidates>) {
+    async fn refresh(&mut self, wanted: Wanted, publish: &watch::Sender<Candidates>) {
+        let entry = wanted.entry.if_listed();
         if entry.map(|entry| entry.port) != self.errand.entry.map(|entry| entry.port) {
             self.leave().await;
         }
         self.errand.entry = entry;
+        self.errand.data = wanted.data;
         let outcome = match entry {
             Some(_) => self.bootstrap.run(&mut self.errand).await.map(Some),
             None => Ok(None),

@@ -17,7 +17,7 @@ use super::{
     exchange::{Exchange, Reply},
     host_cache::{Cache, wall_clock},
 };
-use crate::CacheUrl;
+use crate::{CacheUrl, PeerData};
 
 /// How long name look-ups may delay the choice of the closest cache.
 const LOCATE_LIMIT: Duration = Duration::from_secs(1);
@@ -29,6 +29,8 @@ const WITHDRAW_LIMIT: Duration = Duration::from_secs(2);
 pub(super) struct Errand {
     /// The entry to register.
     pub entry: Option<Entry>,
+    /// The data that goes with it.
+    pub data: Option<PeerData>,
     /// Caches not to ask.
     pub skip: Vec<CacheUrl>,
     /// Caches that hold our entry or may: a request that we gave up can still have arrived.
@@ -57,8 +59,13 @@ impl Bootstrap {
             while let Some(turn) = round.poll(start.elapsed()) {
                 let cache = &caches[turn];
                 let new_holder = entry.is_some() && errand.holders.insert(cache.url.clone());
+                let data = errand.data.clone();
                 requests.push(async move {
-                    (turn, new_holder, Exchange::ask(inner, cache, entry.as_ref()).await)
+                    (
+                        turn,
+                        new_holder,
+                        Exchange::ask(inner, cache, entry.as_ref(), data.as_ref()).await,
+                    )
                 });
             }
             let (turn, new_holder, outcome) = tokio::select! {

@@ -6,7 +6,7 @@ use std::{
     sync::Arc,
 };
 
-use nearpeer_wire::DomainId;
+use nearpeer_wire::{DomainId, PeerData};
 use serde::{Deserialize, Serialize};
 
 /// The longest client name, in characters.
@@ -31,6 +31,9 @@ pub struct Details {
     pub uptime: Option<u32>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cluster: Option<Box<str>>,
+    /// The application's own text.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub data: Option<PeerData>,
 }
 
 impl Details {

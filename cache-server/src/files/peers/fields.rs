@@ -44,6 +44,7 @@ fields! {
     Checked: "checked",
     Failures: "failures",
     ReachedAt: "reached_at",
+    Data: "data",
 }
 
 impl Field {
@@ -150,6 +151,8 @@ impl<'a> Fields<'a> {
             max_leaves: self.number(Field::MaxLeaves)?,
             uptime: self.number(Field::Uptime)?,
             cluster: self.text(Field::Cluster, MAX_CLUSTER_CHARS),
+            data: self
+                .read(Field::Data, |text| text.parse().map_err(|error| Fault::new(error, text)))?,
         })
     }
 }

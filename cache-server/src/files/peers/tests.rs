@@ -98,7 +98,8 @@ fn a_fault_names_its_line_and_cause() {
 fn exports_read_back_whole_and_damaged_ones_never_panic() {
     let mut rng = SmallRng::seed_from_u64(5);
     let text = |rng: &mut SmallRng| {
-        let pieces = ["=", "'", "\"", ",", "\n", "\r", " ", "é", "<b>", "#", "a", "|", "\t"];
+        let pieces =
+            ["=", "'", "\"", ",", "\n", "\r", " ", "é", "<b>", "#", "a", "|", "\t", "\0", "07"];
         let length = rng.random_range(0..5);
         rng.random_bool(0.8)
             .then(|| (0..length).map(|_| *pieces.choose(rng).unwrap()).collect::<String>().into())
@@ -117,6 +118,7 @@ fn exports_read_back_whole_and_damaged_ones_never_panic() {
         let details = Details {
             client: text(&mut rng),
             cluster: text(&mut rng),
+            data: text(&mut rng).map(|text: Box<str>| text.parse().unwrap()),
             domain: rng
                 .random_bool(0.5)
                 .then(|| DomainId { group: rng.random(), super_node: NodeId(rng.random()) }),

@@ -59,7 +59,9 @@ impl<W: Write> Writer<W> {
                 let mut cells = vec![String::new(); Field::ALL.len()];
                 for (field, value) in fields(row) {
                     cells[field as usize] = match value {
-                        Value::String(text) if matches!(field, Field::Client | Field::Cluster) => {
+                        Value::String(text)
+                            if matches!(field, Field::Client | Field::Cluster | Field::Data) =>
+                        {
                             defused(&text).into()
                         }
                         Value::String(text) => text,
@@ -99,6 +101,7 @@ fn fields(row: &Change) -> Vec<(Field, Value)> {
                 (MaxLeaves, json!(details.max_leaves)),
                 (Uptime, json!(details.uptime)),
                 (Cluster, json!(details.cluster)),
+                (Data, json!(details.data)),
             ]
         }));
     } else if let Change::Cache(cache) = row {

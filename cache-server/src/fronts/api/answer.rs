@@ -63,6 +63,7 @@ impl Json {
         line.number(peer.age_s).move_to(&mut self.0);
         self.optional(",\"domain\":", &peer.domain)
             .optional(",\"zone_radius\":", &peer.zone_radius)
+            .optional(",\"data\":", &peer.data)
             .raw("}");
     }
 }
@@ -115,6 +116,7 @@ mod tests {
                 "addr": if even { "8.8.8.8:1" } else { "[2a01::1]:65535" }, "metric": Metric::from_steps(steps),
                 "am": i32::from(steps % 5) - 1, "region": "arin", "country": even.then_some("US"), "remote": even,
                 "distance_km": even.then_some(steps), "age_s": steps, "zone_radius": even.then_some(3),
+                "data": even.then_some("\"é\0\n"),
                 "domain": even.then(|| json!({"group": steps, "super_node": "ab".repeat(16)})),
             })
         };

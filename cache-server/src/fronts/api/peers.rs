@@ -41,10 +41,10 @@ pub async fn join(
     let network = params::network(request, &front.service.policy.networks)?;
     let caller = front.admit(request, Cost::Plain)?;
     let query = ListParams::query(request, caller.ip)?;
-    let JoinRequest { port, metric, domain, zone_radius, client } =
+    let JoinRequest { port, metric, domain, zone_radius, client, data } =
         params::join_request(body).await?;
     let details =
-        Details { client: client.map(Into::into), domain, zone_radius, ..Details::default() };
+        Details { client: client.map(Into::into), domain, zone_radius, data, ..Details::default() };
     let reason = match front.service.join(&network, caller, port, metric, details).await {
         Admission::Stored => None,
         Admission::Refused(refusal) => Some(refusal.to_string()),
@@ -112,6 +112,7 @@ fn answer(
         age_s: now.saturating_sub(peer.seen),
         domain: peer.details.and_then(|details| details.domain),
         zone_radius: peer.details.and_then(|details| details.zone_radius),
+        data: peer.details.and_then(|details| details.data.clone()),
     };
     let (location, peers) = front.service.neighbours(network, query, |found| {
         (found.location, found.neighbours.iter().map(listed).collect())

@@ -97,6 +97,11 @@ impl NodeBuilder {
         Self { bootstrap: self.bootstrap.caches(urls), ..self }
     }
 
+    /// Text that caches list with this node: see [`BootstrapBuilder::data`]. A leaf is not listed.
+    pub fn data(self, data: impl ToString) -> Self {
+        Self { bootstrap: self.bootstrap.data(data), ..self }
+    }
+
     /// Trusts the certificates in this PEM text for caches, beside the system's.
     pub fn root_certificate(self, pem: impl Into<Vec<u8>>) -> Self {
         Self { bootstrap: self.bootstrap.root_certificate(pem), ..self }
