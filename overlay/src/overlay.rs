@@ -161,7 +161,7 @@ impl Overlay {
         search.request_push(now, servent, &routes, context)
     }
 
-    /// Starts a search, whose hits come as events. `None` where `words` holds no word.
+    /// Starts a search, whose hits and end come as events. `None` where `words` holds no word.
     pub fn search(&mut self, now: Instant, words: &str, method: Method) -> Option<SearchId> {
         let (search, routes, context) = self.search_part();
         search.start(now, words, method, &routes, context)
@@ -456,6 +456,7 @@ impl Routes for OwnRoutes<'_> {
             link: id,
             role: link.role,
             is_nearpeer: link.id.is_some(),
+            rtt: link.rtt.unwrap_or_default(),
         })
     }
 

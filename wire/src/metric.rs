@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 /// How good a peer is to connect to, from 0 (never hand it out) to 1, in steps of 0.0001.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "f64", into = "f64")]
 pub struct Metric(u16);
 
@@ -71,7 +71,13 @@ impl From<Metric> for f64 {
 
 impl fmt::Display for Metric {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.get().fmt(f)
+        fmt::Display::fmt(&self.get(), f)
+    }
+}
+
+impl fmt::Debug for Metric {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(&self.get(), f)
     }
 }
 
@@ -83,6 +89,13 @@ mod tests {
     fn a_tiny_metric_is_not_zero() {
         assert_eq!(Metric::new(1e-9).unwrap().get(), 0.0001);
         assert_eq!(Metric::new(0.0).unwrap(), Metric::ZERO);
+    }
+
+    #[test]
+    fn a_metric_prints_as_its_value() {
+        let metric = Metric::new(0.8125).unwrap();
+        assert_eq!(format!("{metric} {metric:?}"), "0.8125 0.8125");
+        assert_eq!(format!("{metric:.1} {metric:>5.2?}"), "0.8  0.81");
     }
 
     #[test]

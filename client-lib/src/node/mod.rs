@@ -201,8 +201,11 @@ impl Node {
 
     /// Looks at other nodes for items whose names and keywords have all of `words`, in any case and
     /// with any accents: first in the zone, then further out until something is found. Each item at
-    /// each node is reported once. The feed ends after 30 seconds. A `urn:sha1:` name in place of
-    /// the words finds that content.
+    /// each node is reported once. A `urn:sha1:` name in place of the words finds that content.
+    ///
+    /// The feed ends when the last step's answers have had their time: a few seconds, and more over
+    /// slow links. A flood that finds something, or that goes to another Gnutella program, stays
+    /// open for late hits. No search lasts more than 30 seconds.
     ///
     /// # Errors
     /// [`Error::NoWords`], [`Error::NoLinks`] or [`Error::Stopped`].

@@ -1,21 +1,17 @@
 //! The searches whose hits somebody waits for.
 
-use std::{
-    collections::HashMap,
-    time::{Duration, Instant},
-};
+use std::{collections::HashMap, time::Instant};
 
 use nearpeer_overlay::{Overlay, SearchId};
 use tokio::sync::mpsc;
 
 use super::{Error, Feed, Method, SearchHit};
 
-const LIFE: Duration = Duration::from_secs(30);
 /// No fewer than the overlay reports for one search.
 const WAITING_HITS: usize = 2000;
 
 #[derive(Default)]
-pub(super) struct Searches(HashMap<SearchId, (mpsc::Sender<SearchHit>, Instant)>);
+pub(super) struct Searches(HashMap<SearchId, mpsc::Sender<SearchHit>>);
 
 impl Searches {
     pub(super) fn start(
@@ -24,23 +20,23 @@ impl Searches {
         words: &str,
         method: Method,
     ) -> Result<Feed<SearchHit>, Error> {
-        let now = Instant::now();
-        let id = overlay.search(now, words, method).ok_or(Error::NoWords)?;
+        let id = overlay.search(Instant::now(), words, method).ok_or(Error::NoWords)?;
         if overlay.links().next().is_none() {
             return Err(Error::NoLinks);
         }
         let (hits, feed) = Feed::new(WAITING_HITS);
-        self.0.insert(id, (hits, now + LIFE));
+        self.0.insert(id, hits);
         Ok(feed)
     }
 
     pub(super) fn deliver(&self, id: SearchId, hit: SearchHit) {
-        if let Some((hits, _)) = self.0.get(&id) {
+        if let Some(hits) = self.0.get(&id) {
             let _ = hits.try_send(hit);
         }
     }
 
-    pub(super) fn expire(&mut self, now: Instant) {
-        self.0.retain(|_, (hits, ends)| now < *ends && !hits.is_closed());
+    /// Its feed ends once the hits in it have been read.
+    pub(super) fn end(&mut self, id: SearchId) {
+        self.0.remove(&id);
     }
 }

@@ -1,12 +1,12 @@
 //! What the overlay asks of its driver, and what it tells the application.
 
-use std::{collections::VecDeque, net::SocketAddr, sync::Arc};
+use std::{collections::VecDeque, net::SocketAddr, sync::Arc, time::Duration};
 
 use nearpeer_wire::{
     ContentHash, DomainId, Metric, NodeId, Sha1Hash,
     gnutella::{Handshake, Message},
 };
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
 use crate::Role;
 
@@ -66,6 +66,15 @@ pub struct Link {
     pub remote: bool,
     /// Whether this node dialled it.
     pub outgoing: bool,
+    /// How far away the other node is, if the places of both addresses are known.
+    pub distance_km: Option<u32>,
+    /// The latest round-trip time: that of the handshake, and then that of each ping.
+    #[serde(rename = "rtt_ms", serialize_with = "as_milliseconds")]
+    pub rtt: Option<Duration>,
+}
+
+fn as_milliseconds<S: Serializer>(time: &Option<Duration>, to: S) -> Result<S::Ok, S::Error> {
+    time.map(|time| time.as_micros() as f64 / 1000.0).serialize(to)
 }
 
 /// Why a link ended.
@@ -191,6 +200,9 @@ pub enum Event {
     LinkDown(LinkId, Link, LinkEnd),
     /// One of this node's searches has found something.
     Hit(SearchId, SearchHit),
+    /// A search has waited for the answers to its last step. This comes once for every search, and
+    /// no hit follows it.
+    SearchEnded(SearchId),
     /// The node has joined a domain, or its domain has a new super node.
     Domain(Domain),
     /// The zone has changed in size.

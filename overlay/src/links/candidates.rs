@@ -125,6 +125,12 @@ impl Candidates {
         self.table.get_mut(&addr)
     }
 
+    /// By the address tables or, failing that, as a cache said.
+    pub fn distance_km(&self, own: IpAddr, other: SocketAddr) -> Option<u32> {
+        let located = self.locator.locate(own).distance_km(&self.locator.locate(other.ip()));
+        located.or_else(|| self.table.get(&other)?.peer.distance_km)
+    }
+
     /// Adds `peer`, or updates its entry with what `source` can know. Call `trim` afterwards.
     pub fn note(
         &mut self,

@@ -2,7 +2,7 @@
 
 use std::{net::SocketAddr, time::Instant};
 
-use nearpeer_wire::Metric;
+use nearpeer_wire::{Metric, gnutella::Guid};
 
 use super::{limits::Budgets, splice::Splice};
 use crate::{Config, Link, Role};
@@ -31,6 +31,8 @@ pub struct Connection {
     pub routes_queries: bool,
     /// When it was last sent a ping.
     pub pinged: Instant,
+    /// The id of that ping, while its pong is awaited to time the link.
+    pub timed_ping: Option<Guid>,
     /// The radius of the other side's zone; 0 if it has none.
     pub zone_radius: u8,
     pub takes_domains: bool,
@@ -51,12 +53,22 @@ impl Connection {
         let (role, metric) = (Role::Ultrapeer, Metric::NEUTRAL);
         Self {
             stage,
-            link: Link { addr, id: None, role, metric, remote: false, outgoing },
+            link: Link {
+                addr,
+                id: None,
+                role,
+                metric,
+                remote: false,
+                outgoing,
+                distance_km: None,
+                rtt: None,
+            },
             since: now,
             listens: outgoing,
             takes_bye: false,
             routes_queries: false,
             pinged: now,
+            timed_ping: None,
             zone_radius: 0,
             takes_domains: false,
             offers_digests: false,

@@ -121,6 +121,9 @@ impl Links {
         context: &mut Context,
     ) -> bool {
         let Some(connection) = self.connections.get_mut(&from) else { return false };
+        if connection.timed_ping.take_if(|guid| *guid == message.guid).is_some() {
+            connection.link.rtt = Some(now.saturating_duration_since(connection.pinged));
+        }
         let (link_addr, from_leaf) = (connection.link.addr, connection.link.role == Role::Leaf);
         let mut peer = Peer::new(pong.addr);
         peer.metric = pong.metric.unwrap_or(Metric::NEUTRAL);
@@ -237,5 +240,7 @@ fn needs_keep_alive(connection: &Connection) -> bool {
 fn ping(now: Instant, id: LinkId, connection: &mut Connection, ttl: u8, context: &mut Context) {
     connection.pinged = now;
     let guid = context.new_guid();
+    // Other programs answer a ping for more peers whenever they have some.
+    connection.timed_ping = (ttl == 1 || connection.link.id.is_some()).then_some(guid);
     context.send(id, Message { guid, ttl, hops: 0, body: Body::Ping(Ping {}) });
 }

@@ -264,10 +264,13 @@ impl Links {
     }
 
     fn establish(&mut self, now: Instant, id: LinkId, context: &mut Context) {
-        let Some(connection) = self.connections.get(&id) else { return };
-        let link = connection.link.clone();
+        let Some(connection) = self.connections.get_mut(&id) else { return };
         // The last block answered ours, so the stage took one round trip.
         let rtt = now.saturating_duration_since(connection.since);
+        connection.link.rtt = Some(rtt);
+        connection.link.distance_km =
+            self.candidates.distance_km(context.own_addr.ip(), connection.link.addr);
+        let link = connection.link.clone();
         self.note_first_hand(now, id, Some(rtt), context);
         self.enter(now, id, Stage::Up);
         context.emit(Event::LinkUp(id, link));

@@ -151,6 +151,8 @@ impl Links {
     pub(super) fn rerank(&mut self, context: &Context) {
         self.candidates.rank_all(context.own_addr.ip(), &context.config);
         for connection in self.connections.values_mut() {
+            connection.link.distance_km =
+                self.candidates.distance_km(context.own_addr.ip(), connection.link.addr);
             if let Some(candidate) = self.candidates.get_mut(connection.link.addr) {
                 connection.cost = candidate.cost;
             }

@@ -4,7 +4,7 @@
 //! A search reads the zone table first, and asks for the members whose digest matches. Then it
 //! asks the nodes at the zone's border, and last it floods: to everyone for the first hops, and
 //! after that only along each domain's tree and through a few gates between domains. Replies go
-//! back the way that the query came.
+//! back the way that the query came. The search ends when those to its last step have had their time.
 
 mod bordercast;
 mod flood;
@@ -31,11 +31,11 @@ use self::{
     bordercast::hit_from,
     library::Library,
     push::Pushes,
-    running::{HITS_PER_SEARCH, RunningSearches, Step},
+    running::{HITS_PER_SEARCH, RunningSearches, SEARCH_LIFE, Step},
     tables::Tables,
 };
 use crate::{
-    LinkId, Method, Role, SearchId, Via,
+    Config, LinkId, Method, Role, SearchId, Via,
     common::{
         context::Context,
         rate::Budget,
@@ -67,6 +67,7 @@ pub struct Neighbour {
     pub role: Role,
     /// False for any other Gnutella program.
     pub is_nearpeer: bool,
+    pub rtt: Duration,
 }
 
 pub struct Search {
@@ -114,7 +115,7 @@ impl Search {
         let text: Arc<str> = words.replace(char::is_control, " ").into();
         let keywords = Keywords::new(&text)?;
         let id = SearchId(context.new_guid());
-        self.running.insert(now, id, text.clone());
+        self.running.insert(now, id, text.clone(), context);
         if let Method::Domain | Method::Flood = method {
             self.flood(now, id, id.0, method == Method::Domain, routes, context);
             return Some(id);
@@ -124,6 +125,9 @@ impl Search {
         let found = zone.find(&keywords, context.id, HITS_PER_SEARCH);
         self.seen.insert(now, id.0, Origin::Here);
         let looks_up = self.look_up_own((id.0, text), &keywords, zone, context);
+        if looks_up {
+            self.running.await_answers(id, now + zone_wait(0, routes, &context.config));
+        }
         // A leaf has no table, so for it this step is the query to its ultrapeers.
         let limit = if method == Method::ZoneTable { 0 } else { context.config.bordercasts };
         let wait = if looks_up { context.config.search_step } else { Duration::ZERO };
@@ -140,12 +144,16 @@ impl Search {
         self.running.next_deadline()
     }
 
-    /// Takes the next step of the searches that have found nothing in time.
+    /// Takes the next step of the searches that have found nothing in time, and ends those that are over.
     pub fn handle_timeout(&mut self, now: Instant, routes: &impl Routes, context: &mut Context) {
         while let Some((id, text, step)) = self.running.take_due(now) {
             match step {
                 Step::Bordercast { limit, then_flood } => {
                     let asked = self.ask_borders(now, id.0, text, limit, routes.zone(), context);
+                    if asked {
+                        let wait = zone_wait(limit, routes, &context.config);
+                        self.running.await_answers(id, now + wait);
+                    }
                     if then_flood {
                         let wait = if asked { context.config.search_step } else { Duration::ZERO };
                         self.running.go_on_unless_found(id, now + wait, Step::Flood);
@@ -158,6 +166,7 @@ impl Search {
                 }
             }
         }
+        self.running.end_finished(now, context);
     }
 
     fn flood(
@@ -171,7 +180,30 @@ impl Search {
     ) {
         let via = if two_stage { Via::Domain } else { Via::Flood };
         let Some(text) = self.running.begin_flood(id, guid, via) else { return };
+        self.running.await_answers(id, now + flood_wait(two_stage, routes, &context.config));
         self.seen.insert(now, guid, Origin::Here);
         self.start_flood(guid, Query { text, two_stage, relayed: None }, routes, context);
     }
+}
+
+/// How long answers may take from `hops` links away, were each link as slow as this node's slowest.
+fn answer_wait(hops: u32, routes: &impl Routes, config: &Config) -> Duration {
+    let slowest = routes.neighbours().map(|neighbour| neighbour.rtt).max().unwrap_or_default();
+    config.search_step + slowest * hops
+}
+
+/// A query crosses a zone for each bordercast, and one more for a look-up. A leaf's has one link more.
+fn zone_wait(bordercasts: u8, routes: &impl Routes, config: &Config) -> Duration {
+    let zones = u32::from(bordercasts) + 1;
+    answer_wait(zones * u32::from(config.zone_radius) + 1, routes, config)
+}
+
+fn flood_wait(two_stage: bool, routes: &impl Routes, config: &Config) -> Duration {
+    // Other programs pass a query on to one neighbour after another, with pauses (dynamic querying).
+    let is_paced = |neighbour: Neighbour| !neighbour.is_nearpeer && neighbour.role != Role::Leaf;
+    if routes.neighbours().any(is_paced) {
+        return SEARCH_LIFE;
+    }
+    let ttl = if two_stage { config.domain_ttl } else { config.ttl };
+    answer_wait(ttl.into(), routes, config)
 }

@@ -15,6 +15,7 @@ impl Routes for FourLinks {
             link: LinkId(number),
             role: if number == 4 { Role::Leaf } else { Role::Ultrapeer },
             is_nearpeer: true,
+            rtt: Duration::ZERO,
         })
     }
 

@@ -6,4 +6,5 @@ mod links;
 pub mod mesh;
 mod queries;
 mod servents;
+mod timing;
 mod zones;

@@ -238,7 +238,6 @@ impl Driver {
 
     fn do_chores(&mut self) {
         let now = Instant::now();
-        self.searches.expire(now);
         self.keep_up(now);
         self.announcer.admit_losses();
         let domain = self.overlay.domain().map(|domain| domain.id);
@@ -317,6 +316,7 @@ impl Driver {
                 self.announcer.announce(Event::LinkDown { link, reason });
             }
             nearpeer_overlay::Event::Hit(id, hit) => self.searches.deliver(id, hit),
+            nearpeer_overlay::Event::SearchEnded(id) => self.searches.end(id),
             nearpeer_overlay::Event::Domain(domain) => {
                 self.announcer.announce(Event::Domain { domain })
             }
