@@ -1,24 +1,20 @@
-//! The four papers behind nearpeer, as state machines with no I/O and no clock. The Tokio node in
-//! `nearpeer-client` and the simulator drive this same code.
+//! Near links, broadcast domains, zones, search and messages for a peer-to-peer application, over
+//! its own transport. The crate does no I/O and reads no clock.
 //!
-//! Read `Overlay` and `Action` first. An `Overlay` is one node. It only routes between these parts,
-//! each of which owns its state:
-//!
-//! | Part | Paper and rule | Decides |
-//! |---|---|---|
-//! | [`caches`] | CTAG, phase 1 | Which bootstrap cache to ask, and when |
-//! | `links` | CTAG, phase 2, and the cross-layer choice | Whom to link to, by [`routing`] cost and P2P metric |
-//! | `domain` | SAOIBD | Which broadcast domain the node is in, and who leads it |
-//! | `zone` | ZP2P's zone set-up | Who is within a few hops, and what they share |
-//! | `search` | ZP2P's bordercast and SAOIBD's flood | Where a query goes, and the way back |
+#![cfg_attr(feature = "node", doc = include_str!("front_page.md"))]
 
+#[doc(hidden)]
 pub mod caches;
 #[cfg(feature = "node")]
 mod common;
 #[cfg(feature = "node")]
 mod domain;
 #[cfg(feature = "node")]
+mod endpoint;
+#[cfg(feature = "node")]
 mod links;
+#[cfg(feature = "node")]
+mod messaging;
 #[cfg(feature = "node")]
 mod overlay;
 pub mod routing;
@@ -30,16 +26,34 @@ mod tests;
 #[cfg(feature = "node")]
 mod zone;
 
+pub use nearpeer_wire::{ContentHash, DomainId, Item, Metric, NetworkName, NodeId, Peer, PeerData};
+
+#[cfg(feature = "node")]
+pub(crate) use self::internal::*;
 #[cfg(feature = "node")]
 pub use self::{
     common::{
         action::{
-            Action, Domain, Event, Give, Link, LinkEnd, LinkId, SearchHit, SearchId, Servent, Via,
-            ZoneMember, ZoneSummary,
+            Domain, Event, Link, LinkEnd, LinkId, SearchHit, SearchId, Via, ZoneMember, ZoneSummary,
         },
-        config::{Config, Discovery, DomainRules, Method, Role},
+        config::{Method, Role},
     },
-    overlay::Overlay,
-    search::{FileDetails, MAX_BORDERCASTS},
-    zone::MAX_ZONE_ITEMS,
+    endpoint::{Endpoint, Request, Settings},
+    messaging::{MAX_MESSAGE_BYTES, Received, Recipient, SendError},
 };
+
+/// What the Gnutella node and the simulator drive: the same state machines as an `Endpoint`, with
+/// decoded messages and every setting. It may change in any release.
+#[cfg(feature = "node")]
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::{
+        common::{
+            action::{Action, Give, Servent},
+            config::{Config, Discovery, DomainRules},
+        },
+        overlay::Overlay,
+        search::{FileDetails, MAX_BORDERCASTS},
+        zone::MAX_ZONE_ITEMS,
+    };
+}

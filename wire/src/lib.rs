@@ -10,6 +10,7 @@
 //! | [`gwc`] | GWebCache, Gnutella's bootstrap protocol over HTTP |
 //! | [`uhc`] | The UDP host cache (UHC), Gnutella's bootstrap protocol over UDP |
 //! | [`gnutella`] | The Gnutella 0.6 handshake and messages |
+//! | [`hello`] | What opens a link on an application's own transport |
 //! | [`zp2p`] | The messages of zone-based peer-to-peer search (ZP2P) |
 //! | [`mod@line`] | Fast formatting of numbers and addresses |
 //! | `keywords` | Matching a query's words against items. Needs the `keywords` feature |
@@ -31,6 +32,7 @@ mod cache_url;
 mod data;
 pub mod gnutella;
 pub mod gwc;
+pub mod hello;
 mod identity;
 mod item;
 #[cfg(feature = "keywords")]

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use nearpeer_overlay::MAX_ZONE_ITEMS;
+use nearpeer_overlay::internal::MAX_ZONE_ITEMS;
 
 use super::folder::Stamp;
 use crate::{Item, transfer::SharedFile};

@@ -6,7 +6,7 @@ use std::{
     time::Instant,
 };
 
-use nearpeer_overlay::{Give, Overlay};
+use nearpeer_overlay::internal::{Give, Overlay};
 use tokio::{net::TcpStream, sync::mpsc, task::JoinSet};
 
 use super::{connection::connect, pushed_calls::PushedCalls, report::Report};

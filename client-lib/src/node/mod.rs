@@ -34,7 +34,7 @@ use tokio::sync::{mpsc, oneshot, watch};
 pub use self::{builder::NodeBuilder, download::RunningDownload, event::Event, feed::Feed};
 use self::{catalogue::Catalogue, driver::Command};
 pub use crate::transfer::{DownloadError, Finished, Progress, SourceFault, SourceReport};
-use nearpeer_overlay::Overlay;
+use nearpeer_overlay::internal::Overlay;
 pub use nearpeer_overlay::{Domain, Link, LinkEnd, Method, Role, SearchHit, Via, ZoneMember};
 
 use crate::{Item, NodeId, bootstrap};

@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, time::Instant};
 
-use nearpeer_overlay::{Overlay, SearchId};
+use nearpeer_overlay::{SearchId, internal::Overlay};
 use tokio::sync::mpsc;
 
 use super::{Error, Feed, Method, SearchHit};

@@ -8,7 +8,7 @@ use std::{
     sync::{Arc, PoisonError, RwLock},
 };
 
-use nearpeer_overlay::FileDetails;
+use nearpeer_overlay::internal::FileDetails;
 
 use super::disk;
 use crate::{ContentHash, Item, Sha1Hash};

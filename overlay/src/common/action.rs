@@ -193,6 +193,7 @@ pub struct ZoneSummary {
 
 /// What the application is told.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub enum Event {
     /// A handshake has ended well.
     LinkUp(LinkId, Link),
@@ -207,6 +208,10 @@ pub enum Event {
     Domain(Domain),
     /// The zone has changed in size.
     Zone(ZoneSummary),
+    /// A message that was refused as [busy](crate::SendError::Busy) is worth another try.
+    Writable,
+    /// This many messages were dropped here, because the application took too long over others.
+    MessagesLost(u64),
 }
 
 pub type Outbox = VecDeque<Action>;

@@ -6,6 +6,8 @@ use nearpeer_wire::NetworkName;
 
 use crate::routing::{Distance, RoutingMetric};
 
+const LINKS_PER_REMOTE: usize = 8;
+
 /// A node's part in the overlay.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -120,6 +122,10 @@ pub struct Config {
     pub search_step: Duration,
     /// The unit of the timers for joining a domain and for elections. Well above a round trip.
     pub domain_wait: Duration,
+    /// Whether the node takes and relays applications' messages.
+    pub messages: bool,
+    /// Whether only peers that are listed with data are dialled.
+    pub require_data: bool,
 }
 
 impl Config {
@@ -154,6 +160,15 @@ impl Config {
             flood_hops: 4,
             search_step: Duration::from_secs(2),
             domain_wait: Duration::from_secs(1),
+            messages: false,
+            require_data: false,
         }
+    }
+
+    /// Sets how many links are dialled, at least 1, and the limits that follow from that.
+    #[must_use]
+    pub fn with_links(self, links: usize) -> Self {
+        let remote_links = links.div_ceil(LINKS_PER_REMOTE).min(links - 1);
+        Self { links, remote_links, max_links: 2 * links, ..self }
     }
 }

@@ -140,6 +140,27 @@ impl Membership {
         self.seat().map(|Seat { claim, hops, .. }| Domain { id: claim.id, hops, term: claim.term })
     }
 
+    /// The group id of this node's domain, which an election does not change.
+    pub fn group(&self) -> Option<u32> {
+        self.claim().map(|claim| claim.id.group)
+    }
+
+    fn claim(&self) -> Option<Claim> {
+        match self.state {
+            State::New { .. } => None,
+            State::Member { claim, .. }
+            | State::SuperNode { claim, .. }
+            | State::Orphan { claim, .. } => Some(claim),
+        }
+    }
+
+    /// Whether the other side of `link` may be in the domain with this group id or, without one, in
+    /// any domain. During an election it does not say.
+    pub fn may_hold(&self, link: LinkId, group: Option<u32>) -> bool {
+        let Some(neighbour) = self.neighbours.get(&link) else { return false };
+        neighbour.heard.seat.zip(group).is_none_or(|(seat, group)| seat.claim.id.group == group)
+    }
+
     pub fn next_deadline(&self) -> Option<Instant> {
         self.deadline
     }
@@ -291,18 +312,17 @@ impl Membership {
     }
 
     fn reconsider(&mut self, now: Instant, rng: &mut impl Rng) {
-        let claim = match self.state {
-            State::New { until } if now >= until => return self.join(now, rng),
-            State::New { .. } => {
-                let commonest = self.listed.first().filter(|_| self.rules.literal_ids.is_none());
-                if let Some(host) = commonest.and_then(|group| self.nearest_in(*group)) {
-                    self.follow(host);
-                }
-                return;
+        if let State::New { until } = self.state
+            && now >= until
+        {
+            return self.join(now, rng);
+        }
+        let Some(claim) = self.claim() else {
+            let commonest = self.listed.first().filter(|_| self.rules.literal_ids.is_none());
+            if let Some(host) = commonest.and_then(|group| self.nearest_in(*group)) {
+                self.follow(host);
             }
-            State::Member { claim, .. }
-            | State::SuperNode { claim, .. }
-            | State::Orphan { claim, .. } => claim,
+            return;
         };
         let strongest = self.strongest(claim.id.group);
         if let Some(rival) = strongest.filter(|(_, seat)| seat.claim.strength() > claim.strength())

@@ -121,6 +121,10 @@ impl Candidates {
         self.table.values_mut()
     }
 
+    pub fn get(&self, addr: SocketAddr) -> Option<&Candidate> {
+        self.table.get(&addr)
+    }
+
     pub fn get_mut(&mut self, addr: SocketAddr) -> Option<&mut Candidate> {
         self.table.get_mut(&addr)
     }
@@ -159,6 +163,11 @@ impl Candidates {
             Source::Listed => {
                 known.remote |= peer.remote;
                 known.distance_km = peer.distance_km.or(known.distance_km);
+                // Failures with an old key say nothing of a peer that has come back with a new one.
+                if peer.data.is_some() && peer.data != known.data {
+                    known.data = peer.data;
+                    (candidate.failures, candidate.not_before) = (0, now);
+                }
             }
         }
         known.metric = peer.metric;

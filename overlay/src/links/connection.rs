@@ -37,6 +37,7 @@ pub struct Connection {
     pub zone_radius: u8,
     pub takes_domains: bool,
     pub offers_digests: bool,
+    pub takes_messages: bool,
     pub splice: Splice,
     /// The address in the last UADV that came over this link.
     pub last_advertised: Option<SocketAddr>,
@@ -72,6 +73,7 @@ impl Connection {
             zone_radius: 0,
             takes_domains: false,
             offers_digests: false,
+            takes_messages: false,
             splice: Splice::None,
             last_advertised: None,
             from_second_cache: false,

@@ -131,6 +131,7 @@ impl Links {
             connection.zone_radius = offer.zone_radius;
             connection.takes_domains = offer.domains;
             connection.offers_digests = offer.digests;
+            connection.takes_messages = offer.messages;
             if offer.splice && !link.outgoing {
                 connection.splice = Splice::Asked;
             }
@@ -354,6 +355,7 @@ impl Links {
                 zone_radius: config.zone_radius,
                 domains: config.domains.is_some() && context.is_ultrapeer(),
                 digests: config.zone_digests && config.zone_radius > 0,
+                messages: config.messages,
                 splice: match connection.splice {
                     Splice::Asked => connection.link.outgoing,
                     other => other == Splice::Granted,

@@ -30,6 +30,10 @@ impl Links {
         known.iter().map(|candidate| candidate.peer.clone()).collect()
     }
 
+    pub fn peer_at(&self, addr: SocketAddr) -> Peer {
+        self.candidates.get(addr).map_or_else(|| Peer::new(addr), |known| known.peer.clone())
+    }
+
     pub fn set_own_ip(&mut self, ip: IpAddr, context: &mut Context) {
         if context.own_addr.ip() != ip.to_canonical() {
             context.own_addr.set_ip(ip.to_canonical());
@@ -127,7 +131,8 @@ impl Links {
             return false;
         }
         let is_new = self.candidates.get_mut(addr).is_none();
-        if !is_new && source == Source::Hearsay {
+        let lacks_data = context.config.require_data && peer.data.is_none();
+        if (is_new && lacks_data) || (!is_new && source == Source::Hearsay) {
             return false;
         }
         let candidate = self.candidates.note(now, peer, source, context.rng.random());

@@ -82,6 +82,8 @@ impl Links {
                 _ => close_on_excess(budgets.adverts.spend(now, ADVERTS)),
             },
             Body::Domain(_) => close_on_excess(budgets.adverts.spend(now, ADVERTS)),
+            // Credit paces these, and `messaging` counts them.
+            Body::App(_) => Admission::Handle,
             Body::Bye { .. } | Body::Other { .. } => Admission::Handle,
         }
     }

@@ -155,6 +155,10 @@ impl Links {
             .fold(self.next_ping.min(self.next_rerank), Instant::min)
     }
 
+    pub fn has_stopped(&self) -> bool {
+        self.stopped
+    }
+
     /// Stops dialling and accepting. Returns the connections that are left to close.
     pub fn stop(&mut self) -> Vec<LinkId> {
         self.stopped = true;

@@ -15,19 +15,23 @@ use nearpeer_wire::{Metric, Peer};
 
 #[cfg(feature = "node")]
 pub(crate) use self::address::distance_cost;
+#[doc(hidden)]
+pub use self::choose::{choose, sort};
 pub use self::{
     address::{Adjacency, Distance},
-    choose::{choose, sort},
     round_trip::RoundTrip,
 };
 
 /// The paper's β: the weight of energy in the P2P metric. Links make up the rest.
+#[doc(hidden)]
 pub const ENERGY_WEIGHT: f64 = 0.7;
 /// The paper's number of ultrapeer links that earns the full score.
+#[doc(hidden)]
 pub const FULL_SCORE_LINKS: usize = 4;
 
 /// The P2P metric of a peer that is no freeloader. `energy` and `energy_weight` run from 0 to 1,
 /// and values outside that range count as its nearest end.
+#[doc(hidden)]
 pub fn p2p_metric(
     energy: f64,
     links: usize,
@@ -69,6 +73,7 @@ pub(crate) fn two_stage_key(cost: Option<u32>, metric: Metric) -> (u32, Reverse<
 }
 
 /// The metric itself or, for one that needs measurements, the cheaper one that stands in for it.
+#[doc(hidden)]
 pub fn without_measuring(routing: &dyn RoutingMetric) -> &dyn RoutingMetric {
     match routing.shortlist() {
         Some((_, cheaper)) => cheaper,

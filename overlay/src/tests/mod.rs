@@ -2,8 +2,10 @@
 
 mod churn;
 mod domains;
+mod endpoints;
 mod links;
 pub mod mesh;
+mod messages;
 mod queries;
 mod servents;
 mod timing;

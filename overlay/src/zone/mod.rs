@@ -231,6 +231,12 @@ impl Zone {
         routes.into_values().collect()
     }
 
+    /// The first link of the shortest route to `member` among those that start on a `usable` link.
+    pub fn next_hop(&self, member: NodeId, usable: impl Fn(LinkId) -> bool) -> Option<LinkId> {
+        let offers = self.members.get(&member)?.offers.iter().filter(|offer| usable(offer.link));
+        offers.min_by_key(|offer| offer.hops()).map(|offer| offer.link)
+    }
+
     pub fn is_leaf(&self, link: LinkId) -> bool {
         self.neighbours.get(&link).is_some_and(|neighbour| neighbour.leaf)
     }

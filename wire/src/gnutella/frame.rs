@@ -7,7 +7,8 @@ use std::{
 };
 
 use super::{
-    Body, DomainNote, Guid, Hit, Message, Ping, Pong, Push, Query, WireError, clean_text,
+    AppMessage, Body, DomainNote, Guid, Hit, Message, Ping, Pong, Push, Query, WireError,
+    clean_text,
     ggep::{Block, SEPARATOR, Writer},
     huge,
     qrp::TableUpdate,
@@ -23,6 +24,7 @@ const PUSH: u8 = 0x40;
 const QUERY: u8 = 0x80;
 const HIT: u8 = 0x81;
 const DOMAIN: u8 = 0xa8;
+const APP: u8 = 0xba;
 
 const METRIC_ID: &str = "NP.M";
 const ADVERTISEMENT_ID: &str = "NP.A";
@@ -150,6 +152,10 @@ impl Body {
                 note.encode(out);
                 DOMAIN
             }
+            Self::App(message) => {
+                message.encode(out);
+                APP
+            }
             Self::Zone(_) => unreachable!("a zone message writes its own header"),
             Self::Other { kind } => *kind,
         }
@@ -165,13 +171,16 @@ impl Body {
                 Query::decode(payload).map(Arc::new).map(Self::Query).ok_or(Malformed("a query"))
             }
             HIT => Hit::decode(payload).map(Arc::new).map(Self::Hit).ok_or(Malformed("a hit")),
-            // A link is of use without these two, so an unknown form of them is only skipped.
+            // A link is of use without these three, so an unknown form of them is only skipped.
             PUSH => {
                 Ok(Push::decode(payload).map(Arc::new).map_or(Self::Other { kind }, Self::Push))
             }
             TABLE => Ok(TableUpdate::decode(payload)
                 .map(Arc::new)
                 .map_or(Self::Other { kind }, Self::Table)),
+            APP => Ok(AppMessage::decode(payload)
+                .map(Arc::new)
+                .map_or(Self::Other { kind }, Self::App)),
             DOMAIN => {
                 DomainNote::decode(payload).map(Self::Domain).ok_or(Malformed("a domain note"))
             }

@@ -68,4 +68,6 @@ pub struct Offer {
     /// From a caller: if the other side is full, it should give up a link to make room. In the
     /// answer: it will.
     pub splice: bool,
+    /// Whether it takes and relays [`AppMessage`](super::AppMessage)s.
+    pub messages: bool,
 }

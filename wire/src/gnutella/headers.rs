@@ -174,6 +174,7 @@ fn format_offer(offer: &Offer) -> String {
         (offer.domains, "domains"),
         (offer.digests, "digests"),
         (offer.splice, "splice"),
+        (offer.messages, "messages"),
     ];
     for (_, word) in words.into_iter().filter(|(is_set, _)| *is_set) {
         text.push_str("; ");
@@ -198,6 +199,7 @@ fn parse_offer(value: &str) -> Option<Offer> {
     let mut domains = false;
     let mut digests = false;
     let mut splice = false;
+    let mut messages = false;
     for parameter in parameters {
         match parameter.split_once('=').unwrap_or((parameter, "")) {
             ("id", text) => id = hex::FromHex::from_hex(text).ok().map(NodeId),
@@ -211,6 +213,7 @@ fn parse_offer(value: &str) -> Option<Offer> {
             ("domains", _) => domains = true,
             ("digests", _) => digests = true,
             ("splice", _) => splice = true,
+            ("messages", _) => messages = true,
             _ => {}
         }
     }
@@ -224,5 +227,6 @@ fn parse_offer(value: &str) -> Option<Offer> {
         domains,
         digests,
         splice,
+        messages,
     })
 }

@@ -2,7 +2,7 @@
 
 use std::{net::SocketAddr, sync::Arc};
 
-use super::{DomainNote, Push, qrp::TableUpdate};
+use super::{AppMessage, DomainNote, Push, qrp::TableUpdate};
 use crate::{ContentHash, Metric, NodeId, Sha1Hash, zp2p::ZoneMessage};
 
 /// A globally unique identifier (GUID) for a request. A reply repeats it.
@@ -52,6 +52,8 @@ pub enum Body {
     Table(Arc<TableUpdate>),
     /// The sender's state in its broadcast domain.
     Domain(DomainNote),
+    /// An application's own bytes, or credit for more.
+    App(Arc<AppMessage>),
     /// A message of ZP2P (zone-based peer-to-peer search). It has its own header, so the other
     /// fields of the [`Message`] are not sent.
     Zone(ZoneMessage),

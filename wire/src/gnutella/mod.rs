@@ -12,6 +12,7 @@
 //! | SAOIBD | Search algorithm based on isolated broadcast domains: see [`DomainNote`] |
 //! | ZP2P | Zone-based peer-to-peer search: see [`zp2p`](crate::zp2p) |
 
+mod app;
 mod call_back;
 mod domain;
 mod frame;
@@ -26,6 +27,7 @@ pub mod qrp;
 #[cfg(test)]
 mod tests;
 
+pub use app::{AppMessage, Broadcast, Lane};
 pub use call_back::CallBack;
 pub use domain::{Claim, DomainNote, Seat, TreeNote};
 pub use frame::Header;

@@ -7,7 +7,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use nearpeer_overlay::{Config, DomainRules, MAX_BORDERCASTS, Overlay, routing::without_measuring};
+use nearpeer_overlay::{
+    internal::{Config, DomainRules, MAX_BORDERCASTS, Overlay},
+    routing::without_measuring,
+};
 use nearpeer_wire::{api::MAX_ZONE_RADIUS, may_dial};
 use tokio::{net::TcpListener, sync::watch};
 
@@ -29,7 +32,6 @@ use crate::{
 };
 
 const NOT_LISTENING: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0);
-const LINKS_PER_REMOTE: usize = 8;
 const SHORTEST_INTERVAL: Duration = Duration::from_millis(250);
 const LONGEST_INTERVAL: Duration = Duration::from_secs(24 * 3600);
 /// Every method must get its turn within a search's life.
@@ -160,6 +162,7 @@ impl NodeBuilder {
     ) -> Result<Config, bootstrap::Error> {
         let default = Config::new(self.network.parse()?, role, listen);
         let links = self.links.unwrap_or(default.links);
+        let default = default.with_links(links);
         let rules = DomainRules::default();
         Ok(Config {
             zone_radius: self.zone_radius.unwrap_or(default.zone_radius),
@@ -175,9 +178,6 @@ impl NodeBuilder {
             search_step: self.search_step.unwrap_or(default.search_step),
             allow_private: self.allow_private,
             routing,
-            links,
-            remote_links: links.div_ceil(LINKS_PER_REMOTE).min(links - 1),
-            max_links: 2 * links,
             ping_interval: self.ping_interval.unwrap_or(default.ping_interval),
             swap_interval: self.swap_interval.unwrap_or(default.swap_interval),
             ..default

@@ -8,7 +8,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use nearpeer_overlay::{Action, FileDetails, LinkId, Overlay, ZoneSummary};
+use nearpeer_overlay::{
+    LinkId, ZoneSummary,
+    internal::{Action, FileDetails, Overlay},
+};
 use nearpeer_wire::gnutella::{CallBack, Message};
 use tokio::{
     net::TcpListener,
@@ -323,6 +326,7 @@ impl Driver {
             nearpeer_overlay::Event::Zone(ZoneSummary { radius, members, items, .. }) => {
                 self.announcer.announce(Event::Zone { radius, members, items });
             }
+            _ => {}
         }
     }
 }

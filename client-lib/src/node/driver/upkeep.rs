@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant, SystemTime},
 };
 
-use nearpeer_overlay::{Config, LinkId};
+use nearpeer_overlay::{LinkId, internal::Config};
 use nearpeer_wire::{
     gnutella::{CallBack, Handshake, Message, Offer, StartLine},
     may_dial,

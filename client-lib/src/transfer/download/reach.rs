@@ -2,7 +2,7 @@
 
 use std::{future::pending, io, net::SocketAddr, time::Duration};
 
-use nearpeer_overlay::Servent;
+use nearpeer_overlay::internal::Servent;
 use nearpeer_wire::may_dial;
 use tokio::{
     net::{TcpSocket, TcpStream},

@@ -2,7 +2,7 @@
 
 use std::{net::SocketAddr, sync::Arc};
 
-use nearpeer_overlay::{SearchHit, Servent};
+use nearpeer_overlay::{SearchHit, internal::Servent};
 
 use crate::{
     ContentHash, Item, Sha1Hash,

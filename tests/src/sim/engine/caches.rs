@@ -8,10 +8,10 @@ use nearpeer::directory::{self, Details, Directory, Query};
 use nearpeer_client::bootstrap::Timers;
 use nearpeer_client::routing::{Distance, RoutingMetric};
 use nearpeer_client::{Metric, Peer};
-use nearpeer_overlay::Overlay;
 use nearpeer_overlay::caches::{
     self, Answer, Backoff, Round, SECOND_CACHE_INTERVAL, Standing, Waits,
 };
+use nearpeer_overlay::internal::Overlay;
 use nearpeer_rir::Locator;
 use nearpeer_wire::{DomainId, api::Rank};
 

@@ -11,7 +11,10 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::time::{Duration, Instant};
 
 use nearpeer_client::{Item, NetworkName, Peer};
-use nearpeer_overlay::{Action, Config, Event, LinkEnd, Method, Overlay, Role, SearchId, Via};
+use nearpeer_overlay::{
+    Event, LinkEnd, Method, Role, SearchId, Via,
+    internal::{Action, Config, Overlay},
+};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use rustc_hash::FxHashMap;

@@ -39,7 +39,7 @@ impl Kind {
                 _ => Self::Zone,
             },
             Body::Domain(_) => Self::Domain,
-            Body::Push(_) | Body::Table(_) | Body::Other { .. } => Self::Other,
+            Body::Push(_) | Body::Table(_) | Body::App(_) | Body::Other { .. } => Self::Other,
         }
     }
 }

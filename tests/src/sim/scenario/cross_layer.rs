@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use nearpeer_overlay::{Discovery, Role};
+use nearpeer_overlay::{Role, internal::Discovery};
 use nearpeer_wire::api::Rank;
 use rand::RngExt;
 use rand::seq::{IndexedRandom, index};

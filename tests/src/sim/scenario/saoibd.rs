@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use anyhow::Result;
-use nearpeer_overlay::{DomainRules, Method};
+use nearpeer_overlay::{Method, internal::DomainRules};
 use rand::RngExt;
 
 use super::shape::{Shape, blind_config, joining_gap};

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use nearpeer_overlay::{Config, Role};
+use nearpeer_overlay::{Role, internal::Config};
 use nearpeer_wire::api::Rank;
 use rand::RngExt;
 use rand::rngs::StdRng;

@@ -68,7 +68,22 @@ fn body() -> impl Strategy<Value = Body> {
             Body::Push(Arc::new(Push { servent: NodeId(id), index, addr, relayed: None }))
         }),
         any::<u32>().prop_map(|slots| Body::Table(Arc::new(qrp::TableUpdate::Reset { slots }))),
+        app_message().prop_map(|message| Body::App(Arc::new(message))),
     ]
+}
+
+fn app_message() -> impl Strategy<Value = AppMessage> {
+    let fields = any::<([u8; 16], [u8; 16], Option<u32>, bool, u32, Vec<u8>)>();
+    (0..5, fields).prop_map(|(kind, (from, to, group, flooded, credit, data))| {
+        let (from, to, data) = (NodeId(from), NodeId(to), Arc::from(data));
+        match kind {
+            0 => AppMessage::Direct(data),
+            1 => AppMessage::Routed { from, to, data },
+            2 => AppMessage::Broadcast(Broadcast { from, group, flooded, data }),
+            3 => AppMessage::Credit(Lane::Direct, credit),
+            _ => AppMessage::Credit(Lane::Relayed, credit),
+        }
+    })
 }
 
 prop_compose! {
@@ -79,14 +94,14 @@ prop_compose! {
         listen in option::of(address()),
         remote in option::of(address()),
         try_peers in vec(address(), 0..10),
-        offer in option::of((any::<([u8; 16], [bool; 5])>(), metric(), 0..=8u8)),
+        offer in option::of((any::<([u8; 16], [bool; 6])>(), metric(), 0..=8u8)),
     ) -> Handshake {
         Handshake {
             start: status.map_or(StartLine::Connect, |(code, text)| StartLine::Status(code, text)),
             remote_ip: remote.map(|addr| addr.ip()),
-            offer: offer.map(|((id, [remote, calls_back, domains, digests, splice]), metric, zone_radius)| {
+            offer: offer.map(|((id, [remote, calls_back, domains, digests, splice, messages]), metric, zone_radius)| {
                 let (id, network) = (NodeId(id), "lab".parse().unwrap());
-                Offer { id, network, metric, remote, calls_back, zone_radius, domains, digests, splice }
+                Offer { id, network, metric, remote, calls_back, zone_radius, domains, digests, splice, messages }
             }),
             foreign_protocol: false,
             routes_queries: ultrapeer.is_some(),
@@ -162,7 +177,7 @@ proptest! {
     }
 
     #[test]
-    fn any_payload_is_read_or_refused(kind in prop::sample::select(&[0, 1, 2, 0x30, 0x40, 0x80, 0x81]), payload: Vec<u8>) {
+    fn any_payload_is_read_or_refused(kind in prop::sample::select(&[0, 1, 2, 0x30, 0x40, 0x80, 0x81, 0xba]), payload: Vec<u8>) {
         prop_assert_ne!(Message::decode(&framed(kind, &payload)), Ok(None));
         for flags in [0x81, 0xa1, 0xc1, 0xe1] {
             let bytes = [&[ggep::MAGIC, flags, b'A', 0x48], &payload[..]].concat();
