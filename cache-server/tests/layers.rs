@@ -29,7 +29,7 @@ const LAYERS: &[(&str, &[&str])] = &[
             "clock",
         ],
     ),
-    ("directory", &["crowding", "select", "limits", "index"]),
+    ("directory", &["crowding", "data_usage", "select", "limits", "index"]),
     ("files", &["address_data", "blocklist", "peers", "read", "row"]),
     ("fronts", &["routes", "dispatch", "api", "gwc", "host_cache", "dashboard", "shared"]),
 ];

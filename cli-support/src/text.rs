@@ -1,4 +1,5 @@
-//! Reading text files in UTF-8 or UTF-16, with or without a byte-order mark.
+//! Reading text files in UTF-8 or UTF-16, with or without a byte-order mark, and writing JSON that
+//! is safe on a terminal.
 
 use std::{borrow::Cow, fs::File, io::Read, path::Path};
 
@@ -28,6 +29,20 @@ pub fn marked_encoding(start: &[u8]) -> Option<&'static Encoding> {
         [1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
         _ => Encoding::for_bom(start).map(|(encoding, _)| encoding),
     }
+}
+
+/// Escapes the control characters that JSON allows in a string, since a terminal may obey them.
+/// `json` must be on one line.
+pub fn escape_controls(json: &str) -> String {
+    let mut escaped = String::with_capacity(json.len());
+    for character in json.chars() {
+        if character.is_control() {
+            escaped.push_str(&format!("\\u{:04x}", u32::from(character)));
+        } else {
+            escaped.push(character);
+        }
+    }
+    escaped
 }
 
 /// Decodes UTF-8 or UTF-16, and drops a byte-order mark. Invalid bytes, such as those of another

@@ -16,3 +16,34 @@ pub fn addresses(seed: u64) -> impl Iterator<Item = Ipv4Addr> {
 pub fn list(peers: usize) -> String {
     addresses(1).take(peers).map(|ip| format!("{ip}:6346\n")).collect()
 }
+
+/// Texts that a careless reader or writer would change, each with a public address of its own.
+pub fn awkward_data() -> Vec<(String, String)> {
+    let long = ["\0".repeat(512), format!("\n{}\n", "ip,".repeat(100)), "😀".repeat(128)];
+    let short = [
+        "",
+        " ",
+        "  lead",
+        "trail ",
+        "007",
+        "1e5",
+        "null",
+        "=cmd|' /C calc'!A0",
+        "@a",
+        "-1",
+        "'",
+        "'a",
+        "\"a\",\"b\"",
+        "a\r\n\r\n# b\rc\n",
+        "a\0b",
+        "\\u0000",
+        "\\\"a\"",
+        "\u{1b}[2J\u{9b}\u{7f}",
+        "\u{feff}\u{fffd}\u{2028}",
+        "{\"a\": 1}",
+        "<script>",
+        "'); DROP TABLE peers; --",
+    ];
+    let texts = long.into_iter().chain(short.map(String::from));
+    texts.zip(1..).map(|(text, n)| (format!("11.{n}.0.1"), text)).collect()
+}

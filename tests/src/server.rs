@@ -1,5 +1,6 @@
 //! A running cache.
 
+use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::process::Command;
@@ -9,6 +10,7 @@ use anyhow::{Context, Result, anyhow};
 use serde_json::{Value, json};
 
 use crate::http::Request;
+use crate::population::awkward_data;
 use crate::postgres::Cluster;
 use crate::program::{Outcome, Process, Program, poll};
 
@@ -135,6 +137,32 @@ impl Server {
             .forwarded_for(ip)
             .send()
             .ok_json()
+    }
+
+    /// Joins `gnutella` on behalf of `ip`, with port 1 and this data, and returns the answer.
+    #[track_caller]
+    pub fn join_with_data(&self, ip: &str, data: &str) -> Value {
+        let body = json!({"port": 1, "data": data});
+        Request::join(self.addr, "gnutella", &body).forwarded_for(ip).send().ok_json()
+    }
+
+    /// Stores a peer for each of [`awkward_data`], and returns what [`Self::data_by_addr`] should.
+    #[track_caller]
+    pub fn store_awkward_data(&self) -> BTreeMap<String, String> {
+        let mut stored = BTreeMap::new();
+        for (ip, data) in awkward_data() {
+            assert_eq!(self.join_with_data(&ip, &data)["data_bytes"], data.len());
+            stored.insert(format!("{ip}:1"), data);
+        }
+        stored
+    }
+
+    /// The data of each peer that has some, in a `gnutella` network of up to 100 peers.
+    #[track_caller]
+    pub fn data_by_addr(&self) -> BTreeMap<String, String> {
+        let pair =
+            |peer: &Value| Some((peer["addr"].as_str()?.into(), peer["data"].as_str()?.into()));
+        self.peers("137.158.158.1", "count=100&family=any").iter().filter_map(pair).collect()
     }
 
     /// The `gnutella` peers that `ip` is given for a query such as `count=5&rank=am`.

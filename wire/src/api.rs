@@ -20,6 +20,8 @@ use crate::{CacheUrl, DomainId, Metric, PeerData};
 pub const DEFAULT_COUNT: usize = 20;
 /// The most peers in an answer.
 pub const MAX_COUNT: usize = 100;
+/// The most bytes in an answer. Released clients refuse a longer one, so this cannot grow.
+pub const MAX_ANSWER_BYTES: usize = 128 * 1024;
 /// The largest radius of a ZP2P zone, in hops.
 pub const MAX_ZONE_RADIUS: u8 = 8;
 
@@ -126,6 +128,9 @@ pub struct Answer {
     /// Why it is not.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
+    /// How many bytes of `data` were stored. Absent if none was sent, or the caller was not stored.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub data_bytes: Option<usize>,
     /// Seconds that an entry lasts without a refresh.
     pub ttl_s: u32,
     /// Near peers, nearest first, then remote ones.

@@ -91,7 +91,7 @@ impl Import {
             let store = store.insert(self.storage.open().await?);
             state = State::load(store, Locator::embedded(), &policy, &mut Vec::new()).await?.0;
         }
-        plan.fit_peers(&mut state);
+        plan.fit_peers(&mut state, policy.limits.data_capacity);
         plan.fit_caches(&mut state, caches);
         drop(state);
 
@@ -133,12 +133,22 @@ impl Plan {
     }
 
     /// Keeps the peers that a server with `state` would keep.
-    fn fit_peers(&mut self, state: &mut State) {
-        let mut dropped = Vec::new();
-        for (network, peer, _) in &self.peers {
-            state.directory.store(network, Peer { details: None, ..*peer }, &mut dropped);
+    fn fit_peers(&mut self, state: &mut State, data_capacity: usize) {
+        let (directory, mut dropped) = (&mut state.directory, Vec::new());
+        // A provider's share guards against strangers, and does not apply to the operator's file.
+        self.peers.retain(|(network, peer, line)| {
+            let growth = directory.data_growth(network, peer);
+            if growth > 0 && directory.data_bytes() + growth > data_capacity {
+                let cause = "its data is over --data-capacity; give that of the server";
+                self.refused.add(*line, Fault::new(cause, &peer.addr.to_string()));
+                return false;
+            }
+            // Only data counts towards a limit, and other details would double the memory.
+            let details = peer.details.clone().filter(|details| details.data.is_some());
+            directory.store(network, Peer { details, ..*peer }, &mut dropped);
             dropped.clear();
-        }
+            true
+        });
         self.peers.retain(|(network, peer, line)| {
             let kept = state.directory.contains(network, peer.addr);
             if !kept {

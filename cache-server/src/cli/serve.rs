@@ -159,6 +159,12 @@ impl Serve {
                 "dropping {evicted} stored peers that are over --capacity, --entries-per-address or --entries-per-subnet"
             );
         }
+        let data_bytes = service.state().directory.data_bytes();
+        if data_bytes > service.policy.limits.data_capacity {
+            warn!(
+                "the stored peers hold {data_bytes} bytes of data, which is over --data-capacity; they keep it, and no more is taken"
+            );
+        }
         let (stop_writers, mut writers) = (watch::Sender::new(()), JoinSet::new());
         let stopped = || {
             let mut stop = stop_writers.subscribe();

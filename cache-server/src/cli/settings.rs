@@ -3,6 +3,7 @@
 use std::{path::PathBuf, time::Duration};
 
 use anyhow::Context;
+use bytesize::ByteSize;
 use clap::Args;
 use nearpeer_cli_support::text;
 use nearpeer_rir::{Locator, RegistryFile};
@@ -58,6 +59,9 @@ pub struct Storage {
     /// The most peers, over all networks; beyond it the most crowded prefix makes room
     #[arg(long, value_name = "N", default_value_t = 2_000_000, value_parser = clap::value_parser!(u32).range(1..))]
     pub capacity: u32,
+    /// The most application data, over all peers, such as 1GiB; beyond it a join with new data is not stored
+    #[arg(long, value_name = "SIZE", default_value_t = ByteSize(Limits::DEFAULT.data_capacity as u64), value_parser = size)]
+    data_capacity: ByteSize,
     /// Entries kept of one public address (IPv6 /64): more for a school or carrier behind one
     #[arg(long, value_name = "N", default_value_t = Limits::DEFAULT.entries_per_address, value_parser = at_least_one)]
     entries_per_address: usize,
@@ -94,6 +98,7 @@ impl Storage {
         let answer_per_provider = Limits::DEFAULT.answer_per_provider.max(answer_per_subnet);
         Limits {
             capacity: self.capacity as usize,
+            data_capacity: self.data_capacity.as_u64().try_into().unwrap_or(usize::MAX),
             entries_per_address,
             entries_per_subnet: self.entries_per_subnet.unwrap_or(entries_per_subnet),
             answer_per_subnet,
@@ -116,6 +121,10 @@ impl Storage {
 
 fn at_least_one(text: &str) -> Result<usize, &'static str> {
     text.parse().ok().filter(|count| *count > 0).ok_or("expected a whole number from 1 up")
+}
+
+fn size(text: &str) -> Result<ByteSize, &'static str> {
+    text.parse().map_err(|_| "expected a number of bytes, or a size such as 256MiB")
 }
 
 /// A time with a unit, or plain seconds.

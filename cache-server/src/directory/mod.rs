@@ -15,9 +15,10 @@
 //! ```
 //!
 //! AM is the Adjacency Measurement: how long a prefix two addresses have in common, from -1 to 3.
-//! `crowding` decides who makes room in a full directory.
+//! `crowding` decides who makes room in a full directory, and `data_usage` whose data fits.
 
 mod crowding;
+mod data_usage;
 mod index;
 mod limits;
 mod select;
@@ -40,6 +41,7 @@ use self::{
     },
 };
 pub use self::{
+    data_usage::{DataLimit, DataUsage},
     index::details::{Details, MAX_CLIENT_CHARS},
     limits::Limits,
     select::query::{Neighbour, Query, Selection},
@@ -53,6 +55,13 @@ pub struct Peer {
     pub metric: Metric,
     pub seen: UnixTime,
     pub details: Option<Arc<Details>>,
+}
+
+impl Peer {
+    /// The bytes of its application data.
+    pub fn data_len(&self) -> usize {
+        self.details.as_ref().map_or(0, |details| details.data_len())
+    }
 }
 
 /// A peer in the directory.
@@ -95,6 +104,7 @@ pub struct Directory {
     /// Only networks with a peer.
     networks: BTreeMap<NetworkName, Box<Network>>,
     details: DetailsTable,
+    data: DataUsage,
 }
 
 impl Directory {
@@ -113,6 +123,7 @@ impl Directory {
             revision: 0,
             networks: BTreeMap::new(),
             details: DetailsTable::default(),
+            data: DataUsage::default(),
         }
     }
 
@@ -138,6 +149,34 @@ impl Directory {
     /// Peers in all networks.
     pub fn total(&self) -> usize {
         self.len
+    }
+
+    /// Bytes of application data in all networks.
+    pub fn data_bytes(&self) -> usize {
+        self.data.total()
+    }
+
+    /// By how many bytes the data of `peer` is longer than that of its entry here.
+    pub fn data_growth(&self, network: &NetworkName, peer: &Peer) -> usize {
+        if peer.data_len() == 0 {
+            return 0;
+        }
+        let earlier = self.entry(network, peer.addr).and_then(|entry| entry.details);
+        peer.data_len().saturating_sub(self.details.data_len(earlier))
+    }
+
+    /// Adds the room that the data of `peer` needs to `reserved`, if there is that room. Ask before
+    /// a commit: [`Self::store`] takes any data, since what was acknowledged must be listed.
+    pub fn reserve_data(
+        &self,
+        network: &NetworkName,
+        peer: &Peer,
+        reserved: &mut DataUsage,
+    ) -> Result<(), DataLimit> {
+        match self.data_growth(network, peer) {
+            0 => Ok(()),
+            bytes => self.data.reserve(peer.addr.ip(), bytes, self.limits.data_capacity, reserved),
+        }
     }
 
     /// How many peers have been dropped to keep within the limits.
@@ -196,9 +235,13 @@ impl Directory {
 
     /// When the peer last reported, if it is here.
     pub fn seen(&self, network: &NetworkName, addr: SocketAddr) -> Option<UnixTime> {
+        self.entry(network, addr).map(|entry| entry.seen)
+    }
+
+    fn entry(&self, network: &NetworkName, addr: SocketAddr) -> Option<Entry> {
         let network = self.networks.get(network)?;
         let index = if addr.ip().to_canonical().is_ipv4() { &network.v4 } else { &network.v6 };
-        index.get(self.locator.locate(addr.ip()).region, addr.into()).map(|entry| entry.seen)
+        index.get(self.locator.locate(addr.ip()).region, addr.into())
     }
 
     /// Adds or refreshes `peer`, unless a fresher entry is here. Where that breaks a limit, the
@@ -223,7 +266,9 @@ impl Directory {
         if earlier.is_some_and(|earlier| earlier.seen > peer.seen) {
             return;
         }
-        self.details.release(earlier.and_then(|earlier| earlier.details));
+        let replaced = earlier.and_then(|earlier| earlier.details);
+        self.data.change(peer.addr.ip(), self.details.data_len(replaced), peer.data_len());
+        self.details.release(replaced);
         let details = self.details.add(peer.details);
         let entry = Entry { endpoint, metric: peer.metric, seen: peer.seen, location, details };
         index.insert(entry, earlier.as_ref());
@@ -267,6 +312,7 @@ impl Directory {
         let Some(entry) = index.get(region, addr.into()) else { return false };
         index.remove(&entry);
         self.crowding.remove(entry.endpoint.address);
+        self.data.change(addr.ip(), self.details.data_len(entry.details), 0);
         self.details.release(entry.details);
         self.len -= 1;
         self.revision += 1;

@@ -7,6 +7,7 @@ use nearpeer_rir::Scope;
 use nearpeer_wire::NetworkName;
 
 use super::{Service, networks::MAX_OPEN_NETWORKS};
+use crate::directory::DataLimit;
 
 /// Where a request came from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,6 +35,10 @@ pub enum Refusal {
     NotPublic(Scope),
     #[error("the cache already holds its limit of {MAX_OPEN_NETWORKS} networks")]
     TooManyNetworks,
+    #[error("the cache has no room for more data (--data-capacity)")]
+    TooMuchData,
+    #[error("this /16 (IPv6 /32) already holds its share of the room for data (--data-capacity)")]
+    TooMuchDataOfProvider,
     #[error("the table of caches is full")]
     TooManyCaches,
     #[error("it is blocked here")]
@@ -54,6 +59,15 @@ pub enum Refusal {
     DatabaseAway,
     #[error("the database refuses to store it; the cache's log has the reason")]
     Unstorable,
+}
+
+impl From<DataLimit> for Refusal {
+    fn from(limit: DataLimit) -> Self {
+        match limit {
+            DataLimit::Total => Self::TooMuchData,
+            DataLimit::Provider => Self::TooMuchDataOfProvider,
+        }
+    }
 }
 
 /// A test that a peer must pass before it is stored. `--verify` supplies one that calls it back.

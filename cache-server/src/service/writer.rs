@@ -14,6 +14,7 @@ use super::{
     networks::MAX_OPEN_NETWORKS,
 };
 use crate::{
+    directory::DataUsage,
     limits::blocklist::Blocklist,
     store::{Change, StoreError},
 };
@@ -160,15 +161,20 @@ impl Writer {
     ) -> (Vec<Change>, Vec<oneshot::Sender<Admission>>) {
         let (state, named) = (self.service.state(), &self.service.policy.networks.named);
         let (mut new_networks, mut new_caches) = (BTreeSet::new(), 0);
+        let mut new_data = DataUsage::default();
         let mut room_for = |change: &Change| match change {
-            Change::Peer(name, _)
-                if !named.contains(name) && !state.directory.has_network(name) =>
-            {
-                let held = state.directory.networks().filter(|name| !named.contains(name)).count();
-                if held + new_networks.len() < MAX_OPEN_NETWORKS {
-                    new_networks.insert(name.clone());
+            Change::Peer(name, peer) => {
+                if !named.contains(name) && !state.directory.has_network(name) {
+                    let held =
+                        state.directory.networks().filter(|name| !named.contains(name)).count();
+                    if held + new_networks.len() < MAX_OPEN_NETWORKS {
+                        new_networks.insert(name.clone());
+                    }
+                    if !new_networks.contains(name) {
+                        return Err(Refusal::TooManyNetworks);
+                    }
                 }
-                if new_networks.contains(name) { Ok(()) } else { Err(Refusal::TooManyNetworks) }
+                state.directory.reserve_data(name, peer, &mut new_data).map_err(Refusal::from)
             }
             Change::Cache(cache) if state.caches.get(&cache.network, &cache.url).is_none() => {
                 new_caches += 1;

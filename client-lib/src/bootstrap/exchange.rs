@@ -43,6 +43,7 @@ struct Answer {
     you: You,
     stored: bool,
     reason: Option<String>,
+    data_bytes: Option<usize>,
     ttl_s: u32,
     peers: Vec<ListedPeer>,
     #[serde(default)]
@@ -108,6 +109,9 @@ impl<'a> Exchange<'a> {
                 Err("we reach it only by an address family that we do not listen on".into());
         } else if let Some(entry) = entry.filter(|_| reply.legacy) {
             reply.stored = exchange.legacy_update(&reply, entry.port).await;
+            if reply.stored.is_ok() && data.is_some() {
+                tracing::warn!(cache = %cache.url, "a GWebCache lists us without our data");
+            }
         }
         Ok(reply)
     }
@@ -226,6 +230,9 @@ impl<'a> Exchange<'a> {
         let answer: Answer =
             serde_json::from_slice(&response.body).map_err(|_| failure(Cause::NotACache))?;
 
+        if answer.stored && data.is_some() && answer.data_bytes.is_none() {
+            tracing::warn!(cache = %self.cache.url, "the cache is too old to list our data");
+        }
         self.edit_periods(|periods| periods.hosts.clear());
         let own_ip = Some(answer.you.ip.to_canonical());
         let peers = answer.peers.into_iter().take(MAX_COUNT).map(Peer::from).collect();

@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use nearpeer_wire::gwc::printable;
+use nearpeer_wire::{api::MAX_ANSWER_BYTES, gwc::printable};
 use reqwest::{Client, RequestBuilder, StatusCode, header, redirect};
 use rustls::{
     ClientConfig, RootCertStore,
@@ -19,8 +19,6 @@ use tokio::{sync::OnceCell, task::spawn_blocking};
 use super::{Cause, Error};
 use crate::CacheUrl;
 
-/// The largest JSON answer is about 30 KB.
-const MAX_BODY: usize = 128 * 1024;
 const MAX_ADDRESSES: usize = 8;
 pub(super) const SOFTWARE: &str = concat!("nearpeer-client/", env!("CARGO_PKG_VERSION"));
 
@@ -167,7 +165,7 @@ pub struct Response {
 }
 
 pub async fn send(request: RequestBuilder) -> Result<Response, Cause> {
-    send_limited(request, MAX_BODY).await
+    send_limited(request, MAX_ANSWER_BYTES).await
 }
 
 pub async fn send_limited(request: RequestBuilder, limit: usize) -> Result<Response, Cause> {

@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod connecting;
+mod data;
 mod failures;
 mod guard;
 mod host_cache;

@@ -1,6 +1,7 @@
 //! Import, export and the audit, through the `nearpeer` program.
 
 mod audits;
+mod data;
 mod imports;
 mod oversized;
 

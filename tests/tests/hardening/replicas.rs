@@ -127,3 +127,19 @@ fn an_unreachable_database_stops_the_start_without_showing_its_password() {
         "{outcome:?}"
     );
 }
+
+#[test]
+fn replicas_share_data_and_its_limit() {
+    let Some(cluster) = Cluster::start() else { return };
+    let [first, second, mut third] =
+        start_together(&cluster.new_database(), &["--data-capacity=1700"]);
+    let stored = first.store_awkward_data();
+    eventually("the data has reached a replica", || second.data_by_addr() == stored);
+    third.restart();
+    assert_eq!(third.data_by_addr(), stored);
+
+    let join = || second.join_with_data("12.0.0.1", &"a".repeat(512))["stored"] == true;
+    assert!(!join());
+    third.request("DELETE", "/v1/networks/gnutella/peers/1").forwarded_for("11.1.0.1").send();
+    eventually("a leave at another replica has made room", join);
+}

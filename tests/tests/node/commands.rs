@@ -83,3 +83,20 @@ fn a_node_that_routes_by_round_trip_links_to_a_given_peer() {
     let second = NodeProcess::run("127.34.0.2", &flags, &["file"]);
     eventually("they are linked", || first.links().contains_key(&second.addr()));
 }
+
+#[test]
+fn a_nodes_data_is_listed_and_printed_without_control_characters() {
+    let (server, url) = cache();
+    let data = "key=é\n\u{1b}[2J\u{9b}\u{7f}";
+    let _node = NodeProcess::run("127.35.0.1", &["--cache", &url, "--data", data], &["file"]);
+    eventually("it is listed", || server.count("gnutella") == 1);
+
+    let text = command(&["peers", "--cache", &url]).stdout;
+    assert!(text.ends_with(concat!(r#"  data "key=é\n\u{1b}[2J\u{9b}\u{7f}""#, "\n")), "{text}");
+    let json = command(&["peers", "--cache", &url, "--json"]).stdout;
+    assert_eq!(objects(&json)[0]["data"], data);
+    assert!(!json.trim_end().contains(char::is_control), "{json:?}");
+
+    let refused = command(&["run", "--listen", "127.35.0.2:0", "--data", &"a".repeat(513)]);
+    assert!(refused.code == Some(2) && refused.stderr.contains("512"), "{}", refused.stderr);
+}

@@ -5,7 +5,8 @@ use std::{
     path::{self, Path, PathBuf},
 };
 
-use nearpeer_tests::eventually;
+use nearpeer_client::{Bootstrap, Peer};
+use nearpeer_tests::{Server, eventually};
 
 use crate::process::{NodeProcess, addr_of, cache, objects, todays_program};
 
@@ -82,4 +83,35 @@ fn a_released_node_and_a_new_one_find_each_other_through_todays_cache() {
     eventually("it is listed", || server.count("gnutella") == 1);
     let second = NodeProcess::run("127.72.0.2", &["--cache", &url], &["two"]);
     eventually("they are linked", || second.links().contains_key(&first.addr()));
+}
+
+#[test]
+fn a_released_client_reads_answers_and_host_caches_that_are_full_of_data() {
+    let Some(old) = released_program() else { return };
+    let server = Server::behind_proxy(&[]);
+    let url = format!("http://{}/", server.addr());
+    for n in 0..100 {
+        assert_eq!(
+            server.join_with_data(&format!("11.{n}.0.1"), &"\0".repeat(512))["stored"],
+            true
+        );
+    }
+    let state = tempfile::tempdir().unwrap();
+    let bootstrap = Bootstrap::builder("gnutella").state_dir(state.path()).build().unwrap();
+    let mut saved = Peer::new("11.0.0.1:1".parse().unwrap());
+    saved.data = Some("key".parse().unwrap());
+    bootstrap.remember(&[saved]).unwrap();
+
+    // `peers` dials nobody but the cache, and with 64 links it asks for 100.
+    let folder = state.path().to_str().unwrap();
+    let args = ["peers", "--json", "--links", "64", "--cache", &url, "--state", folder];
+    let outcome = NodeProcess::spawn_program(&old, &args, &[]).wait();
+    assert_eq!((outcome.code, &*outcome.stderr), (Some(0), ""));
+    // More would mean that it gave up on the answer, and fell back to GWebCache.
+    assert!((35..45).contains(&objects(&outcome.stdout).len()), "{}", outcome.stdout);
+    assert!(
+        fs::read_to_string(state.path().join("hosts-gnutella.json"))
+            .unwrap()
+            .contains("11.0.0.1:1")
+    );
 }

@@ -2,6 +2,7 @@
 
 mod callers;
 mod commands;
+mod data;
 mod durability;
 mod joining;
 mod locality;

@@ -29,8 +29,9 @@ pub struct Details {
     /// Seconds that the peer had been running when it was last seen.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub uptime: Option<u32>,
+    /// Few peers name one, so a second box keeps it to one word here.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub cluster: Option<Box<str>>,
+    pub cluster: Option<Box<Box<str>>>,
     /// The application's own text.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub data: Option<PeerData>,
@@ -40,6 +41,19 @@ impl Details {
     /// `None` where there is nothing to keep.
     pub fn shared(self) -> Option<Arc<Self>> {
         (self != Self::default()).then(|| Arc::new(self))
+    }
+
+    /// Every text that the peer chose.
+    pub fn texts(&self) -> impl Iterator<Item = &str> {
+        let cluster = self.cluster.as_deref().map(Box::as_ref);
+        [self.client.as_deref(), cluster, self.data.as_ref().map(PeerData::as_str)]
+            .into_iter()
+            .flatten()
+    }
+
+    /// The bytes of its data.
+    pub fn data_len(&self) -> usize {
+        self.data.as_ref().map_or(0, |data| data.as_str().len())
     }
 }
 
@@ -61,6 +75,10 @@ pub struct DetailsTable {
 impl DetailsTable {
     pub fn get(&self, key: Option<DetailsKey>) -> Option<&Arc<Details>> {
         self.rows[row(key?)].as_ref().map(|row| &row.details)
+    }
+
+    pub fn data_len(&self, key: Option<DetailsKey>) -> usize {
+        self.get(key).map_or(0, |details| details.data_len())
     }
 
     pub fn add(&mut self, details: Option<Arc<Details>>) -> Option<DetailsKey> {
@@ -99,6 +117,12 @@ fn row(key: DetailsKey) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    /// Each peer that reports an uptime has details of its own.
+    #[test]
+    fn details_and_their_reference_counts_fit_an_allocation_of_96_bytes() {
+        assert!(size_of::<(Details, [usize; 2])>() <= 96);
+    }
 
     #[test]
     fn equal_details_are_kept_once_and_until_their_last_peer_goes() {

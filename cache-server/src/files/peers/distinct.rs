@@ -64,8 +64,7 @@ fn unshared_bytes(peer: &Peer) -> usize {
     else {
         return 0;
     };
-    let texts = [&details.client, &details.cluster].into_iter().flatten();
-    size_of::<(Details, [usize; 2])>() + texts.map(|text| text.len()).sum::<usize>()
+    size_of::<(Details, [usize; 2])>() + details.texts().map(str::len).sum::<usize>()
 }
 
 impl Distinct {

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use nearpeer_wire::{DomainId, Metric, NodeId, api::MAX_ZONE_RADIUS};
+use nearpeer_wire::{DomainId, Metric, NodeId, PeerData, api::MAX_ZONE_RADIUS};
 
 use super::{Cache, Entry, Fault, Options, Thing, values};
 use crate::directory::{Details, MAX_CLIENT_CHARS, Peer};
@@ -135,6 +135,10 @@ impl<'a> Fields<'a> {
             id.map(|id| NodeId(id.to_be_bytes()))
                 .ok_or_else(|| Fault::new("the super node is not 32 hexadecimal digits", text))
         };
+        let data = |text: &str| {
+            let cause = || format!("the data is longer than {} bytes", PeerData::MAX_LEN);
+            text.parse().map_err(|_| Fault::new(cause(), text))
+        };
         let domain = match self.read(Field::SuperNode, node)? {
             Some(super_node) => {
                 Some(DomainId { group: self.number(Field::Group)?.unwrap_or(0), super_node })
@@ -150,9 +154,8 @@ impl<'a> Fields<'a> {
             leaves: self.number(Field::Leaves)?,
             max_leaves: self.number(Field::MaxLeaves)?,
             uptime: self.number(Field::Uptime)?,
-            cluster: self.text(Field::Cluster, MAX_CLUSTER_CHARS),
-            data: self
-                .read(Field::Data, |text| text.parse().map_err(|error| Fault::new(error, text)))?,
+            cluster: self.text(Field::Cluster, MAX_CLUSTER_CHARS).map(Box::new),
+            data: self.read(Field::Data, data)?,
         })
     }
 }

@@ -164,7 +164,6 @@ impl<F: FnMut(usize, Result<Entry, Fault>) -> anyhow::Result<()>> Outlet<F> {
 impl Entry {
     fn has_replaced_text(&self) -> bool {
         let Thing::Peer(Peer { details: Some(details), .. }) = &self.thing else { return false };
-        let mut texts = [&details.client, &details.cluster].into_iter().flatten();
-        texts.any(|text| text.contains(char::REPLACEMENT_CHARACTER))
+        details.texts().any(|text| text.contains(char::REPLACEMENT_CHARACTER))
     }
 }

@@ -1,5 +1,7 @@
 //! CSV, with a header that may stand below a title.
 
+use std::borrow::Cow;
+
 use anyhow::ensure;
 
 use super::{
@@ -29,7 +31,8 @@ impl Header {
         let mut rows = b",;\t|".map(|separator| (separator, Row::new(separator)));
         let known = |header: &Self| header.columns.iter().flatten().count();
         for (number, line) in (1..).zip(first_lines) {
-            if line.trim_start().starts_with('{') {
+            // Below an export's header, a peer's text could pose as a better one.
+            if line.trim_start().starts_with('{') || best.as_ref().is_some_and(Self::is_export) {
                 break;
             }
             for (separator, row) in &mut rows {
@@ -52,6 +55,18 @@ impl Header {
         }
         best
     }
+
+    fn is_export(&self) -> bool {
+        self.columns.contains(&Some(Field::Version))
+    }
+}
+
+/// The text of a cell that an export has marked, so that it comes back exactly.
+fn marked_text(cell: &str) -> Option<Cow<'_, str>> {
+    match cell.strip_prefix('\\') {
+        Some(json) => serde_json::from_str(json).ok().map(Cow::Owned),
+        None => cell.strip_prefix('\'').map(Cow::Borrowed),
+    }
 }
 
 /// An entry or a fault, and the line on which its row begins.
@@ -69,7 +84,7 @@ pub struct Table {
 
 impl Table {
     pub fn new(header: Header) -> Self {
-        let is_export = header.columns.contains(&Some(Field::Version));
+        let is_export = header.is_export();
         Self { is_export, row: Row::new(header.separator), header, raw: String::new(), row_line: 0 }
     }
 
@@ -121,7 +136,7 @@ impl Table {
         let (mut fields, mut cells) = (Fields::default(), self.row.cells());
         for (column, cell) in columns.iter().zip(&mut cells) {
             let Some(field) = *column else { continue };
-            match cell.strip_prefix('\'').filter(|_| self.is_export) {
+            match marked_text(cell).filter(|_| self.is_export) {
                 Some(text) => fields.set(field, text),
                 None => fields.set_cell(field, cell),
             }

@@ -98,8 +98,10 @@ fn a_fault_names_its_line_and_cause() {
 fn exports_read_back_whole_and_damaged_ones_never_panic() {
     let mut rng = SmallRng::seed_from_u64(5);
     let text = |rng: &mut SmallRng| {
-        let pieces =
-            ["=", "'", "\"", ",", "\n", "\r", " ", "é", "<b>", "#", "a", "|", "\t", "\0", "07"];
+        let pieces = [
+            "=", "'", "\"", ",", "\n", "\r", " ", "é", "<b>", "#", "a", "|", "\t", "\0", "07",
+            "\\", "\u{9b}",
+        ];
         let length = rng.random_range(0..5);
         rng.random_bool(0.8)
             .then(|| (0..length).map(|_| *pieces.choose(rng).unwrap()).collect::<String>().into())
@@ -117,7 +119,7 @@ fn exports_read_back_whole_and_damaged_ones_never_panic() {
     for port in 1..200 {
         let details = Details {
             client: text(&mut rng),
-            cluster: text(&mut rng),
+            cluster: text(&mut rng).map(Box::new),
             data: text(&mut rng).map(|text: Box<str>| text.parse().unwrap()),
             domain: rng
                 .random_bool(0.5)

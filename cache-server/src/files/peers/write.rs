@@ -2,6 +2,7 @@
 
 use std::{borrow::Cow, io::Write};
 
+use nearpeer_cli_support::text::escape_controls;
 use serde_json::{Value, json};
 
 use super::fields::{Field, VERSION};
@@ -23,6 +24,16 @@ pub enum Format {
 pub fn defused(text: &str) -> Cow<'_, str> {
     let plain = text.starts_with(char::is_alphanumeric) && text.trim() == text;
     if plain { text.into() } else { format!("'{text}").into() }
+}
+
+/// Text that a peer chose, as a cell. CSV cannot escape a control character, which a terminal would
+/// obey, so text with one is written as a backslash and a JSON string.
+fn text_cell(text: &str) -> String {
+    if text.contains(|c: char| c.is_control() && !matches!(c, '\t' | '\n' | '\r')) {
+        format!("\\{}", escape_controls(&json!(text).to_string()))
+    } else {
+        defused(text).into()
+    }
 }
 
 pub enum Writer<W: Write> {
@@ -53,7 +64,7 @@ impl<W: Write> Writer<W> {
                 let members = fields(row)
                     .into_iter()
                     .map(|(field, value)| format!("\"{}\":{value}", Field::ALL[field as usize].1));
-                writeln!(out, "{{{}}}", members.collect::<Vec<_>>().join(","))
+                writeln!(out, "{{{}}}", escape_controls(&members.collect::<Vec<_>>().join(",")))
             }
             (Self::Csv(csv), _) => {
                 let mut cells = vec![String::new(); Field::ALL.len()];
@@ -62,7 +73,7 @@ impl<W: Write> Writer<W> {
                         Value::String(text)
                             if matches!(field, Field::Client | Field::Cluster | Field::Data) =>
                         {
-                            defused(&text).into()
+                            text_cell(&text)
                         }
                         Value::String(text) => text,
                         other => other.to_string(),

@@ -9,7 +9,7 @@ use actix_web::{
 };
 use nearpeer_wire::{
     Metric,
-    api::{Answer, ListedPeer},
+    api::{Answer, ListedPeer, MAX_ANSWER_BYTES},
     line::Line,
 };
 use serde::Serialize;
@@ -79,6 +79,7 @@ fn encode(answer: &Answer) -> Vec<u8> {
     let mut json = Json(Vec::with_capacity(512 + BYTES_PER_PEER * answer.peers.len()));
     json.raw("{\"you\":").value(&answer.you).raw(",\"stored\":").value(&answer.stored);
     json.optional(",\"reason\":", &answer.reason)
+        .optional(",\"data_bytes\":", &answer.data_bytes)
         .raw(",\"ttl_s\":")
         .value(&answer.ttl_s)
         .raw(",\"peers\":[");
@@ -93,9 +94,40 @@ fn encode(answer: &Answer) -> Vec<u8> {
     json.0
 }
 
-pub fn respond(answer: &Answer) -> HttpResponse {
+/// Data that is mostly escapes takes up to six times its length. If that makes the answer too long,
+/// the peers with the longest data are left out, so that they cannot crowd out the others.
+fn encode_within_limit(mut answer: Answer) -> Vec<u8> {
+    let whole = encode(&answer);
+    if whole.len() <= MAX_ANSWER_BYTES {
+        return whole;
+    }
+    // Among equals the farthest go first, but remote peers last.
+    let ranked = answer
+        .peers
+        .iter()
+        .enumerate()
+        .map(|(index, peer)| (json_len(&peer.data), !peer.remote, index));
+    let mut ranked: Vec<_> = ranked.collect();
+    ranked.sort_unstable();
+    let mut len = whole.len();
+    while len > MAX_ANSWER_BYTES
+        && let Some((_, _, index)) = ranked.pop()
+    {
+        len -= json_len(&answer.peers[index]);
+    }
+    let mut kept: Vec<_> = ranked.into_iter().map(|(_, _, index)| index).collect();
+    kept.sort_unstable();
+    answer.peers = kept.into_iter().map(|index| answer.peers[index].clone()).collect();
+    encode(&answer)
+}
+
+fn json_len(value: &impl Serialize) -> usize {
+    Json(Vec::new()).value(value).0.len()
+}
+
+pub fn respond(answer: Answer) -> HttpResponse {
     let mut response =
-        HttpResponse::with_body(StatusCode::OK, encode(answer)).map_into_boxed_body();
+        HttpResponse::with_body(StatusCode::OK, encode_within_limit(answer)).map_into_boxed_body();
     let headers = response.headers_mut();
     headers.insert(header::CONTENT_TYPE, const { HeaderValue::from_static("application/json") });
     headers.insert(header::CACHE_CONTROL, const { HeaderValue::from_static("no-store") });
@@ -123,7 +155,7 @@ mod tests {
         for (reason, peers) in [(Some("\"why\""), vec![]), (None, (0..=10_000).map(peer).collect())]
         {
             let you = json!({"ip": "::1", "region": "private", "country": null});
-            let answer = json!({"you": you, "stored": true, "reason": reason, "ttl_s": 7, "peers": peers, "caches": [{"url": "http://a.example/"}]});
+            let answer = json!({"you": you, "stored": true, "reason": reason, "data_bytes": reason.map(str::len), "ttl_s": 7, "peers": peers, "caches": [{"url": "http://a.example/"}]});
             let answer = serde_json::from_value(answer).unwrap();
             assert_eq!(encode(&answer), serde_json::to_vec(&answer).unwrap());
         }

@@ -87,6 +87,15 @@ impl Collector for Scrape {
                 .encode_gauge(&(peers as i64))?;
         }
 
+        let data_bytes = self.0.state().directory.data_bytes();
+        for (name, help, bytes) in [
+            ("data_bytes", "Application data held.", data_bytes),
+            ("data_capacity_bytes", "The limit on it.", self.0.policy.limits.data_capacity),
+        ] {
+            out.encode_descriptor(name, help, None, Gauge)?
+                .encode_gauge(&i64::try_from(bytes).unwrap_or(i64::MAX))?;
+        }
+
         out.encode_descriptor("database_up", "1 while the database takes writes.", None, Gauge)?
             .encode_gauge(&i64::from(self.0.database_is_up()))?;
 

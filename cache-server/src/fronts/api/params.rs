@@ -15,7 +15,8 @@ use crate::{
     service::Networks,
 };
 
-const MAX_BODY_BYTES: usize = 4096;
+/// Twice the longest join, in which every character of `data` and `client` is escaped.
+const MAX_BODY_BYTES: usize = 8192;
 const BODY_WAIT: Duration = Duration::from_secs(5);
 const BAD_PORT: &str = "port must be a number from 1 to 65535";
 

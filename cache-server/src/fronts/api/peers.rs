@@ -43,14 +43,15 @@ pub async fn join(
     let query = ListParams::query(request, caller.ip)?;
     let JoinRequest { port, metric, domain, zone_radius, client, data } =
         params::join_request(body).await?;
+    let data_bytes = data.as_ref().map(|data| data.as_str().len());
     let details =
         Details { client: client.map(Into::into), domain, zone_radius, data, ..Details::default() };
-    let reason = match front.service.join(&network, caller, port, metric, details).await {
-        Admission::Stored => None,
-        Admission::Refused(refusal) => Some(refusal.to_string()),
+    let stored = match front.service.join(&network, caller, port, metric, details).await {
+        Admission::Stored => Ok(data_bytes),
+        Admission::Refused(refusal) => Err(refusal.to_string()),
     };
     pacing::wait_for_turn().await;
-    Ok(answer(request, front, &network, &Query { port: Some(port), ..query }, reason))
+    Ok(answer(request, front, &network, &Query { port: Some(port), ..query }, stored))
 }
 
 /// Returns the caller's neighbours without registering it.
@@ -67,7 +68,7 @@ pub async fn join(
 pub fn list(request: &HttpRequest, front: &Front) -> Result<HttpResponse, ApiError> {
     let network = params::network(request, &front.service.policy.networks)?;
     let query = ListParams::query(request, front.admit(request, Cost::Plain)?.ip)?;
-    Ok(answer(request, front, &network, &query, Some("only a join stores the caller".to_owned())))
+    Ok(answer(request, front, &network, &query, Err("only a join stores the caller".to_owned())))
 }
 
 /// Removes the caller's entry for a port.
@@ -93,12 +94,13 @@ pub async fn leave(request: HttpRequest, front: Data<Front>) -> Result<HttpRespo
     Ok(HttpResponse::NoContent().finish())
 }
 
+/// `stored` has the bytes of the caller's data, or the reason why it was not stored.
 fn answer(
     request: &HttpRequest,
     front: &Front,
     network: &NetworkName,
     query: &Query,
-    reason: Option<String>,
+    stored: Result<Option<usize>, String>,
 ) -> HttpResponse {
     let now = clock::now();
     let listed = |peer: &Neighbour| ListedPeer {
@@ -121,10 +123,11 @@ fn answer(
     let is_alias = front.alias_test(request);
     let others = front.service.caches(network, CACHES_PER_ANSWER, |url| !is_alias(url));
     let caches = others.into_iter().map(|(url, _)| url).chain(own).map(|url| ListedCache { url });
-    super::answer::respond(&Answer {
+    super::answer::respond(Answer {
         you: You { ip: query.caller, region: location.region, country: location.country },
-        stored: reason.is_none(),
-        reason,
+        stored: stored.is_ok(),
+        data_bytes: stored.as_ref().ok().copied().flatten(),
+        reason: stored.err(),
         ttl_s: front.service.policy.ttl_s,
         peers,
         caches: caches.collect(),

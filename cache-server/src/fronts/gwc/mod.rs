@@ -156,7 +156,7 @@ impl Host for Listed<'_> {
     fn details(&self) -> gwc::Details<'_> {
         let Some(stored) = self.peer.details else { return gwc::Details::default() };
         gwc::Details {
-            cluster: stored.cluster.as_deref(),
+            cluster: stored.cluster.as_deref().map(Box::as_ref),
             leaves: stored.leaves,
             // A JSON peer's client is free text, whose first four letters are no vendor code.
             vendor: (stored.client.as_deref().and_then(|client| client.split(' ').next()))

@@ -48,7 +48,7 @@ async fn store_host(
         leaves: said.leaves,
         max_leaves: said.max_leaves,
         uptime: said.uptime_s,
-        cluster: said.cluster.map(Into::into),
+        cluster: said.cluster.map(|cluster| Box::new(cluster.into())),
         ..Details::default()
     };
     match service.join(network, caller, port.get(), Metric::NEUTRAL, details).await {

@@ -5,11 +5,12 @@ use std::{
     sync::Once,
 };
 
+use nearpeer_cli_support::text::escape_controls;
 use serde::Serialize;
 
 /// Prints one line. A reader that lags holds up the caller, but not the node.
 pub async fn print(json: bool, object: impl Serialize, text: String) -> anyhow::Result<()> {
-    let line = if json { serde_json::to_string(&object)? } else { text };
+    let line = if json { escape_controls(&serde_json::to_string(&object)?) } else { text };
     Ok(tokio::task::spawn_blocking(move || writeln!(io::stdout(), "{line}")).await??)
 }
 

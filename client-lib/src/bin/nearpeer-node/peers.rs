@@ -16,7 +16,7 @@ pub async fn print(common: &Common) -> anyhow::Result<()> {
     if neighbours.is_empty() {
         tracing::info!("{}", common.no_peers_named());
     }
-    for Peer { addr, metric, remote, distance_km, rtt, .. } in neighbours {
+    for Peer { addr, metric, remote, distance_km, rtt, data, .. } in neighbours {
         let rtt_ms = rtt.map(|rtt| rtt.as_micros() as f64 / 1000.0);
         let mut text = format!("{addr:<21}  metric {:.2}", metric.get());
         if let Some(km) = distance_km {
@@ -28,9 +28,13 @@ pub async fn print(common: &Common) -> anyhow::Result<()> {
         if remote {
             text.push_str("  remote");
         }
+        if let Some(data) = &data {
+            // Quoted and escaped, since a stranger wrote it.
+            write!(text, "  data {:?}", data.as_str())?;
+        }
         let object = json!({
             "addr": addr, "metric": metric, "remote": remote,
-            "distance_km": distance_km, "rtt_ms": rtt_ms,
+            "distance_km": distance_km, "rtt_ms": rtt_ms, "data": data,
         });
         output::print(common.json, object, text).await?;
     }

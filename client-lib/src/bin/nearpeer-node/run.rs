@@ -7,7 +7,7 @@ use clap::{Args, builder::BoolishValueParser};
 use humantime::parse_duration;
 use nearpeer_cli_support::{UsageError, stop};
 use nearpeer_client::{
-    Node,
+    Node, PeerData,
     node::{Event, Feed, NodeBuilder, Role},
 };
 use serde_json::json;
@@ -26,6 +26,9 @@ pub struct Run {
     /// A folder whose files others can find and download; repeatable
     #[arg(long, value_name = "DIR", env = "NEARPEER_SHARE")]
     share: Vec<PathBuf>,
+    /// Text that caches list with this node, such as an id or a key; at most 512 bytes
+    #[arg(long, value_name = "TEXT", env = "NEARPEER_DATA")]
+    data: Option<PeerData>,
     /// Keep a few links to ultrapeers, relay nothing, and stay out of the caches' lists
     #[arg(long, env = "NEARPEER_LEAF", value_parser = BoolishValueParser::new())]
     leaf: bool,
@@ -124,6 +127,9 @@ impl Run {
             self.upload_limit.iter().map(ByteSize::as_u64).fold(builder, NodeBuilder::upload_limit);
         let builder = self.zone_radius.into_iter().fold(builder, NodeBuilder::zone_radius);
         let mut builder = builder.full_zone_lists(self.full_zone_lists);
+        if let Some(data) = &self.data {
+            builder = builder.data(data);
+        }
         if let Some(members) = self.zone_budget {
             builder = builder.zone_budget(members);
         }
