@@ -201,8 +201,8 @@ pub enum Event {
     LinkDown(LinkId, Link, LinkEnd),
     /// One of this node's searches has found something.
     Hit(SearchId, SearchHit),
-    /// A search has waited for the answers to its last step. This comes once for every search, and
-    /// no hit follows it.
+    /// A search has waited for the answers to its last step. This comes once for every search. A hit
+    /// that lost packets have held up may still follow.
     SearchEnded(SearchId),
     /// The node has joined a domain, or its domain has a new super node.
     Domain(Domain),

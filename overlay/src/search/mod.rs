@@ -46,6 +46,8 @@ use crate::{
 
 /// With the longest names, this many results still fit one message.
 const RESULTS_PER_HIT: usize = 100;
+/// Other links may be slower than this node's, and a lost packet costs further round trips.
+const ROUND_TRIP_MARGIN: u32 = 3;
 
 /// Where a query can go: what this part reads of the others.
 pub trait Routes {
@@ -189,7 +191,7 @@ impl Search {
 /// How long answers may take from `hops` links away, were each link as slow as this node's slowest.
 fn answer_wait(hops: u32, routes: &impl Routes, config: &Config) -> Duration {
     let slowest = routes.neighbours().map(|neighbour| neighbour.rtt).max().unwrap_or_default();
-    config.search_step + slowest * hops
+    config.search_step + slowest * hops * ROUND_TRIP_MARGIN
 }
 
 /// A query crosses a zone for each bordercast, and one more for a look-up. A leaf's has one link more.
@@ -204,6 +206,8 @@ fn flood_wait(two_stage: bool, routes: &impl Routes, config: &Config) -> Duratio
     if routes.neighbours().any(is_paced) {
         return SEARCH_LIFE;
     }
-    let ttl = if two_stage { config.domain_ttl } else { config.ttl };
+    // The paths through domains are longer, but seldom come near their own TTL.
+    let ttl =
+        if two_stage { config.domain_ttl.min(config.ttl.saturating_mul(3)) } else { config.ttl };
     answer_wait(ttl.into(), routes, config)
 }

@@ -15,6 +15,8 @@ const MAX_SEARCHES: usize = 64;
 pub const HITS_PER_SEARCH: usize = 2000;
 /// No search lasts longer.
 pub const SEARCH_LIFE: Duration = Duration::from_secs(30);
+/// How long after its start a search is remembered, for hits that lost packets have held up.
+const SEARCH_MEMORY: Duration = Duration::from_secs(120);
 
 /// What a search does next.
 #[derive(Clone, Copy)]
@@ -33,29 +35,41 @@ struct RunningSearch {
     flood: Option<(Guid, Via)>,
     /// What to do when, unless something has been found by then.
     next: Option<(Instant, Step)>,
-    /// When the answers to the steps so far have had their time.
-    ends: Instant,
+    /// When the answers to the steps so far have had their time. `None` once it has ended.
+    ends: Option<Instant>,
     reported: HashSet<(SocketAddr, Arc<str>, u64)>,
 }
 
 impl RunningSearch {
-    fn deadline(&self) -> Instant {
-        self.next.map_or(self.ends, |(at, _)| at)
+    fn last_until(&mut self, until: Instant) {
+        self.ends = self.ends.map(|ends| until.clamp(ends, self.started + SEARCH_LIFE));
+    }
+
+    fn deadline(&self) -> Option<Instant> {
+        self.next.map(|(at, _)| at).or(self.ends)
     }
 }
 
 impl RunningSearches {
     /// Adds a search. At the limit, the oldest ends.
     pub fn insert(&mut self, now: Instant, id: SearchId, text: Arc<str>, context: &mut Context) {
+        self.0.retain(|_, search| search.ends.is_some() || now < search.started + SEARCH_MEMORY);
         if self.0.len() >= MAX_SEARCHES
-            && let Some((&oldest, _)) = self.0.iter().min_by_key(|(_, search)| search.started)
+            && let Some((&oldest, _)) =
+                self.0.iter().min_by_key(|(_, search)| (search.ends.is_some(), search.started))
+            && self.0.remove(&oldest).is_some_and(|search| search.ends.is_some())
         {
-            self.0.remove(&oldest);
             context.emit(Event::SearchEnded(oldest));
         }
         let reported = HashSet::new();
-        let search =
-            RunningSearch { started: now, text, flood: None, next: None, ends: now, reported };
+        let search = RunningSearch {
+            started: now,
+            text,
+            flood: None,
+            next: None,
+            ends: Some(now),
+            reported,
+        };
         self.0.insert(id, search);
     }
 
@@ -68,23 +82,21 @@ impl RunningSearches {
     /// Keeps a search open until `until`, or for as much of that as its life allows.
     pub fn await_answers(&mut self, id: SearchId, until: Instant) {
         if let Some(search) = self.0.get_mut(&id) {
-            search.ends = until.clamp(search.ends, search.started + SEARCH_LIFE);
+            search.last_until(until);
         }
     }
 
     pub fn next_deadline(&self) -> Option<Instant> {
-        self.0.values().map(RunningSearch::deadline).min()
+        self.0.values().filter_map(RunningSearch::deadline).min()
     }
 
     /// Ends the searches that have no step left, and no answer to wait for.
     pub fn end_finished(&mut self, now: Instant, context: &mut Context) {
-        self.0.retain(|id, search| {
-            let goes_on = search.next.is_some() || now < search.ends;
-            if !goes_on {
+        for (id, search) in &mut self.0 {
+            if search.next.is_none() && search.ends.take_if(|ends| now >= *ends).is_some() {
                 context.emit(Event::SearchEnded(*id));
             }
-            goes_on
-        });
+        }
     }
 
     /// A search whose next step is due, with its text. Each step is returned once.
@@ -120,7 +132,7 @@ impl RunningSearches {
         search.next = None;
         // A flood may have reached other programs, which can take their time to add to this hit.
         if search.flood.is_some() {
-            search.ends = search.started + SEARCH_LIFE;
+            search.last_until(search.started + SEARCH_LIFE);
         }
         if search.reported.len() < HITS_PER_SEARCH
             && search.reported.insert((hit.addr, hit.name.clone(), hit.size))

@@ -80,7 +80,17 @@ fn a_search_for_nothing_ends_with_its_steps() {
 #[test]
 fn a_search_waits_longer_over_slow_links() {
     let mut mesh = slow_pair(Duration::from_secs(1));
-    assert_eq!(time_search(&mut mesh, "nothing", Method::Flood), (2 + 7, 0));
+    assert_eq!(time_search(&mut mesh, "nothing", Method::Flood), (2 + 7 * 3, 0));
+}
+
+#[test]
+fn a_hit_that_was_held_up_is_still_reported() {
+    let mut mesh = Mesh::chain(2, |config| config);
+    mesh.tell(1, |node, now| node.share(now, vec![item("song")]));
+    mesh.pace = 0;
+    assert_eq!(time_search(&mut mesh, "song", Method::Flood), (2, 0));
+    deliver_slowly(&mut mesh, Duration::ZERO, 0);
+    assert!(mesh.events.iter().any(|(_, event)| matches!(event, Event::Hit(..))));
 }
 
 #[test]
