@@ -43,6 +43,7 @@ pub struct Metrics {
     requests: [[AtomicU64; OUTCOMES.len()]; FRONTS.len()],
     latency: [Durations; FRONTS.len()],
     pub commit_lag: Durations,
+    cross_site_refusals: AtomicU64,
 }
 
 impl Metrics {
@@ -61,6 +62,10 @@ impl Metrics {
         }
     }
 
+    pub fn record_cross_site_refusal(&self) {
+        self.cross_site_refusals.fetch_add(1, Relaxed);
+    }
+
     /// Writes the counters and histograms for a scrape.
     pub fn encode(&self, out: &mut DescriptorEncoder) -> fmt::Result {
         let mut family = out.encode_descriptor("requests", "Requests answered.", None, Counter)?;
@@ -71,6 +76,10 @@ impl Metrics {
                     .encode_counter::<NoLabelSet, _, u64>(&count.load(Relaxed), None)?;
             }
         }
+
+        let help = "Writes and preflights refused because they came from another site's page.";
+        out.encode_descriptor("cross_site_refusals", help, None, Counter)?
+            .encode_counter::<NoLabelSet, _, u64>(&self.cross_site_refusals.load(Relaxed), None)?;
 
         let help = "Time to answer, for a sample of the requests.";
         let mut family =

@@ -26,7 +26,9 @@ use super::{
 };
 use crate::{
     audit::Auditor,
-    fronts::{self, AdminToken, Front, Proxies, ProxyHeader, host_cache},
+    fronts::{
+        self, AdminToken, AllowedOrigins, Front, OriginChoice, Proxies, ProxyHeader, host_cache,
+    },
     limits::RateLimits,
     net::{Listener, Workers, interfaces},
     prefixes::parse_prefix,
@@ -61,6 +63,9 @@ pub struct Serve {
     /// The header in which such a proxy names its caller
     #[arg(long, value_name = "NAME", default_value = "x-forwarded-for", ignore_case = true)]
     proxy_header: ProxyHeader,
+    /// A site whose pages may call the JSON API, as SCHEME://HOST:PORT, or '*' for any; repeatable
+    #[arg(long, value_name = "ORIGIN")]
+    allow_origin: Vec<OriginChoice>,
     /// A file of addresses, prefixes or ranges to refuse and to remove; repeatable
     #[arg(long, value_name = "FILE")]
     blocklist: Vec<PathBuf>,
@@ -193,6 +198,7 @@ impl Serve {
             auditor,
             admin_token: self.admin_token.clone(),
             proxies: Proxies::new(&self.trusted_proxy, self.proxy_header),
+            allowed_origins: AllowedOrigins::new(&self.allow_origin),
             public_url: self.public_url.clone(),
             gwc_paths: service.policy.own.paths.clone(),
             gwc_counters: fronts::GwcCounters::default(),

@@ -11,7 +11,7 @@ use actix_web::{
 use futures_util::future::Either;
 
 use super::{
-    api::peers,
+    api::{cors, peers},
     gwc,
     shared::{Front, gate::Limited},
 };
@@ -23,12 +23,15 @@ enum HotRoute {
     Gwc,
     List,
     Join,
+    Preflight,
 }
 
 fn classify(request: &ServiceRequest, front: &Front) -> (Via, Option<HotRoute>) {
     let (path, method) = (request.path(), request.method());
     let reads = matches!(*method, Method::GET | Method::HEAD);
-    if let Some(rest) = request.match_info().as_str().strip_prefix("/v1/") {
+    if cors::is_preflight(request.request()) {
+        (Via::Api, Some(HotRoute::Preflight))
+    } else if let Some(rest) = request.match_info().as_str().strip_prefix("/v1/") {
         let hot_route = match rest.strip_prefix("networks/").and_then(|rest| rest.split_once(['/']))
         {
             Some(("", _)) => None,
@@ -51,6 +54,7 @@ async fn answer(hot_route: HotRoute, request: ServiceRequest, front: &Front) -> 
     let response = match hot_route {
         HotRoute::Gwc => Ok(gwc::answer(&request, front).await),
         HotRoute::List => peers::list(&request, front),
+        HotRoute::Preflight => cors::preflight(&request, front),
         HotRoute::Join => match Payload::from_request(&request, &mut body).await {
             // Boxed, so that the far more common reads do not carry this future's state.
             Ok(body) => Box::pin(peers::join(&request, body, front)).await,
@@ -72,10 +76,13 @@ pub fn dispatch<S: Service<ServiceRequest, Response = ServiceResponse, Error = E
         None => Either::Right(router.call(request)),
     };
     async move {
-        let answer = match handler {
+        let mut answer = match handler {
             Either::Left((hot_route, request)) => Ok(answer(hot_route, request, &front).await),
             Either::Right(routed) => routed.await,
         };
+        if let (Via::Api | Via::Other, Ok(answer)) = (via, &mut answer) {
+            cors::share(answer, &front.allowed_origins);
+        }
         let outcome = match &answer {
             Ok(answer) if answer.response().extensions().contains::<Limited>() => Outcome::Limited,
             Ok(answer) => outcome(answer.status()),

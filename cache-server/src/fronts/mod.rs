@@ -17,5 +17,6 @@ pub use self::shared::{
     caller::{Proxies, ProxyHeader},
     gwc_counters::Counters as GwcCounters,
     gwc_paths,
+    origins::{AllowedOrigins, OriginChoice},
     token::AdminToken,
 };

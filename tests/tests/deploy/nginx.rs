@@ -116,3 +116,28 @@ fn behind_nginx_peers_are_known_by_their_own_address() {
     assert_eq!(server.get("/metrics").send().status, 200);
     assert_eq!(nginx.get("/metrics").send().status, 404);
 }
+
+#[test]
+fn behind_nginx_own_and_allowed_pages_can_write_and_others_cannot() {
+    let allowed = "https://app.example.org";
+    let flags = ["--trusted-proxy", "127.0.0.1", "--allow-private", "--allow-origin", allowed];
+    let server = Server::start(&flags);
+    let Some(nginx) = Nginx::before(&server) else { return };
+    let join = |origin| {
+        let join = Request::join(nginx.addr, "gnutella", &json!({"port": 6346}));
+        join.source([127, 0, 2, 1])
+            .header("Host", "gwc.example.org")
+            .header("Origin", origin)
+            .send()
+    };
+
+    assert_eq!(join("http://other.example").status, 403);
+    // All that is left of a browser's marks when a page has emptied the headers that it can.
+    let update = nginx.get("/?ip=127.0.2.1:6346").source([127, 0, 2, 1]);
+    let update = update.header("User-Agent", "Mozilla/5.0 (X11) Gecko/20100101 Firefox/140.0");
+    assert_eq!(update.header("Accept-Language", "").send().status, 403);
+    assert_eq!(server.count("gnutella"), 0);
+
+    assert_eq!(join("http://gwc.example.org").ok_json()["stored"], true);
+    assert_eq!(join(allowed).header("Access-Control-Allow-Origin"), Some(allowed));
+}

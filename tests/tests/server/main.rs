@@ -1,5 +1,6 @@
 //! The `nearpeer` program, tested from outside through its JSON API and its command line.
 
+mod browsers;
 mod callers;
 mod commands;
 mod data;

@@ -53,6 +53,9 @@ pub async fn turned_off() -> Answer {
 }
 
 fn authorise(request: &HttpRequest, front: &Front) -> Result<(), ApiError> {
+    if !request.method().is_safe() {
+        front.refuse_even_allowed_sites(request)?;
+    }
     front.admit(request, Cost::Plain)?;
     let missing =
         || ApiError::new(StatusCode::UNAUTHORIZED, "send the admin token as Authorization: Bearer");

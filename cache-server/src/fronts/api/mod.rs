@@ -3,6 +3,7 @@
 pub mod admin;
 mod answer;
 pub mod audit;
+pub mod cors;
 pub mod metrics;
 pub mod operations;
 mod params;

@@ -38,6 +38,7 @@ pub async fn join(
     body: Payload,
     front: &Front,
 ) -> Result<HttpResponse, ApiError> {
+    front.refuse_other_sites(request)?;
     let network = params::network(request, &front.service.policy.networks)?;
     let caller = front.admit(request, Cost::Plain)?;
     let query = ListParams::query(request, caller.ip)?;
@@ -87,6 +88,7 @@ pub fn list(request: &HttpRequest, front: &Front) -> Result<HttpResponse, ApiErr
     ),
 )]
 pub async fn leave(request: HttpRequest, front: Data<Front>) -> Result<HttpResponse, ApiError> {
+    front.refuse_other_sites(&request)?;
     let network = params::network(&request, &front.service.policy.networks)?;
     let port = params::port(request.match_info().get("port").unwrap_or_default())?;
     let left = front.service.leave(&network, front.admit(&request, Cost::Plain)?, port).await;

@@ -47,6 +47,11 @@ pub async fn answer(http: &HttpRequest, front: &Front) -> HttpResponse {
     if request.from_cache && front.service.policy.own.sent(http.query_string()) {
         return plain_text(format!("ERROR: {ITSELF}\r\n").into_bytes());
     }
+    if request.update
+        && let Err(refusal) = front.refuse_other_sites(http)
+    {
+        return refusal.error_response();
+    }
     // Clients delete a cache that answers with an error, so one that asks too often gets a warning.
     let caller = match front.admit(http, Cost::Plain) {
         Ok(caller) => Some(caller),

@@ -1,10 +1,12 @@
 //! What the HTTP fronts share: their settings, who is calling, admission, and error answers.
 
 pub mod caller;
+mod cross_site;
 mod forwarded;
 pub mod gate;
 pub mod gwc_counters;
 pub mod methods;
+pub mod origins;
 pub mod problem;
 pub mod token;
 
@@ -17,7 +19,10 @@ use actix_web::{HttpRequest, HttpResponse, http::header};
 use nearpeer_wire::CacheUrl;
 use tokio::sync::{mpsc, oneshot};
 
-use self::{caller::Proxies, gwc_counters::Counters as GwcCounters, token::AdminToken};
+use self::{
+    caller::Proxies, gwc_counters::Counters as GwcCounters, origins::AllowedOrigins,
+    token::AdminToken,
+};
 use crate::{audit::Auditor, limits::RateLimits, service::Service};
 
 /// Asks for a reload, and hears what failed.
@@ -29,6 +34,7 @@ pub struct Front {
     pub auditor: Arc<Auditor>,
     pub admin_token: Option<AdminToken>,
     pub proxies: Proxies,
+    pub allowed_origins: AllowedOrigins,
     pub public_url: Option<CacheUrl>,
     /// Where GWebCache is answered, without trailing slashes.
     pub gwc_paths: Vec<String>,
