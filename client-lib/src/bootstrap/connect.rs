@@ -25,8 +25,8 @@ impl Bootstrap {
     ///
     /// It returns with the wanted number of links, when the candidates run out, or one
     /// [`Timers::connect`](super::Timers::connect) after the first link. The peers reached are
-    /// remembered. No links and no error means that the caches know nobody yet. It does not
-    /// register us: see [`join`](Self::join).
+    /// remembered. No links and no error means that the caches know nobody yet, or only private
+    /// peers that are not allowed, which is logged as a warning. It does not register us: see [`join`](Self::join).
     ///
     /// # Errors
     /// If no link was made, what each cache did.

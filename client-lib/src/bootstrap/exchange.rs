@@ -30,6 +30,7 @@ const SHORTEST_REFRESH: Duration = Duration::from_millis(500);
 #[derive(Debug)]
 pub(super) struct Reply {
     pub peers: Vec<Peer>,
+    pub private_peers: usize,
     pub caches: Vec<CacheUrl>,
     pub own_ip: Option<IpAddr>,
     /// When to refresh the entry, or why there is none.
@@ -242,8 +243,10 @@ impl<'a> Exchange<'a> {
         let refresh =
             (Duration::from_secs(answer.ttl_s.into()) / 2).clamp(shortest, LONGEST_PERIOD);
         let reason = || printable(answer.reason.as_deref().unwrap_or("it gave no reason"));
+        let (peers, private_peers) = self.usable(peers, own_ip, entry);
         Ok(Reply {
-            peers: self.usable(peers, own_ip, entry),
+            peers,
+            private_peers,
             caches: answer.caches.iter().filter_map(|cache| cache.url.parse().ok()).collect(),
             own_ip,
             stored: answer.stored.then_some(refresh).ok_or_else(reason),
@@ -273,22 +276,16 @@ impl<'a> Exchange<'a> {
         });
     }
 
+    /// The peers worth dialling, and how many were left out only for their private addresses.
     pub fn usable(
         &self,
         mut peers: Vec<Peer>,
         own: Option<IpAddr>,
         entry: Option<&Entry>,
-    ) -> Vec<Peer> {
-        let listed = peers.len();
-        peers.retain(|peer| may_dial(peer.addr, self.inner.allow_private));
-        if peers.is_empty() && listed > 0 {
-            tracing::warn!(
-                cache = %self.cache.url,
-                "none of the {listed} peers listed is public; on a LAN, allow private addresses"
-            );
-        }
+    ) -> (Vec<Peer>, usize) {
         let own = own.zip(entry).map(|(ip, entry)| SocketAddr::new(ip, entry.port));
         peers.retain(|peer| peer.metric > Metric::ZERO && Some(peer.addr) != own);
-        peers
+        let private = self.inner.keep_diallable(&mut peers, &self.cache.url);
+        (peers, private)
     }
 }

@@ -6,7 +6,7 @@ use nearpeer_overlay::caches::Backoff;
 use nearpeer_wire::may_dial;
 
 use super::{Bootstrap, Cause};
-use crate::Peer;
+use crate::{CacheUrl, Peer};
 
 impl Bootstrap {
     /// Unlike [`own_ip`](Self::own_ip), never an address from an earlier run or network.
@@ -28,6 +28,12 @@ impl Bootstrap {
         for cache in self.0.host_cache.caches() {
             self.0.host_cache.edit(&cache.url, |cache| cache.backoff = Backoff::default());
         }
+    }
+
+    /// Every cache that may be asked, and whether its last request failed.
+    pub(crate) fn cache_health(&self) -> Vec<(CacheUrl, bool)> {
+        let caches = self.usable_caches().into_iter();
+        caches.map(|cache| (cache.url, cache.backoff != Backoff::default())).collect()
     }
 
     pub(crate) fn some_cache_addr(&self) -> Option<SocketAddr> {

@@ -69,13 +69,14 @@ impl Exchange<'_> {
         };
         let own_ip = self.inner.public_address.or(told_ip).or_else(source);
         let own_ip = own_ip.or_else(|| self.inner.host_cache.current_ip());
-        let mut peers = self.usable(hosts.into_iter().map(Peer::new).collect(), own_ip, entry);
+        let (mut peers, private_peers) =
+            self.usable(hosts.into_iter().map(Peer::new).collect(), own_ip, entry);
         // Such lists are newest first, and every caller would land on the same peers.
         peers.shuffle(&mut rand::rng());
         let near = own_ip.or_else(|| self.inner.own_ip());
         let peers = choose(&*self.inner.routing, near, peers, self.inner.candidate_count());
         let stored = Err("it was sent no update".into());
-        Reply { peers, caches: Vec::new(), own_ip, stored, legacy: true }
+        Reply { peers, private_peers, caches: Vec::new(), own_ip, stored, legacy: true }
     }
 
     async fn legacy_lists(&self) -> Result<(Listing, Option<IpAddr>), Cause> {
@@ -138,7 +139,13 @@ impl Exchange<'_> {
         note(0, Some("it gave no verdict on the last update".into()));
         self.inner.save().await;
         let (peers, cache) = (reply.peers.clone(), self.cache.url.clone());
-        let early = Candidates { peers, own_ip: Some(ip), cache, stored: false };
+        let early = Candidates {
+            peers,
+            private_peers: reply.private_peers,
+            own_ip: Some(ip),
+            cache,
+            stored: false,
+        };
         self.inner.lists_before_update.send_replace(Some(early));
 
         let limit = self.inner.timers.request;

@@ -19,7 +19,7 @@ mod round;
 mod tests;
 mod udp;
 
-use std::{net::IpAddr, sync::Arc};
+use std::{fmt::Display, net::IpAddr, sync::Arc};
 
 use nearpeer_overlay::routing::sort;
 use nearpeer_wire::{api::MAX_COUNT, may_dial};
@@ -92,6 +92,9 @@ impl Families {
 pub struct Candidates {
     /// Near peers, nearest first, then remote ones. All may be dialled. Empty in a new network.
     pub peers: Vec<Peer>,
+    /// How many more the cache listed at private addresses, which were left out because
+    /// [`BootstrapBuilder::allow_private`] is off. If that leaves none, a warning is logged too.
+    pub private_peers: usize,
     /// Our address as others see it, if known.
     pub own_ip: Option<IpAddr>,
     /// The cache that listed the peers.
@@ -108,6 +111,9 @@ impl Bootstrap {
 
     /// Asks the caches and chooses neighbours, near ones first. It does not register us, and it
     /// connects to no peer unless the routing metric is [`RoundTrip`](routing::RoundTrip).
+    ///
+    /// The list is empty in a new network, and where all peers are at private addresses that are not
+    /// allowed. [`Candidates::private_peers`] tells the two apart.
     ///
     /// # Errors
     /// If no cache answers, what each did.
@@ -181,11 +187,29 @@ impl Inner {
         self.public_address.or_else(|| self.host_cache.own_ip())
     }
 
+    /// Takes out the peers that may not be dialled, and returns how many of those are private.
+    fn keep_diallable(&self, peers: &mut Vec<Peer>, cache: impl Display) -> usize {
+        let left_out = peers.extract_if(.., |peer| !may_dial(peer.addr, self.allow_private));
+        let private = left_out.filter(|peer| may_dial(peer.addr, true)).count();
+        if peers.is_empty() && private > 0 {
+            tracing::warn!("{}", only_private_peers(cache, private));
+        }
+        private
+    }
+
     /// At least 35 near peers and 5 remote ones: enough to measure 32, or to replace dead ones.
     fn candidate_count(&self) -> usize {
         let measured = self.routing.shortlist().map_or(0, |(count, _)| count);
         (measured.saturating_mul(5) / 4).max(self.links * 2).clamp(40, MAX_COUNT)
     }
+}
+
+/// What to tell a user whose cache listed `peers`, and all at private addresses.
+pub(crate) fn only_private_peers(cache: impl Display, peers: usize) -> String {
+    format!(
+        "every peer that {cache} lists ({peers}) has a private address, and was dropped; \
+         on a LAN, allow them with `allow_private(true)` or --allow-private"
+    )
 }
 
 fn without_bom(text: &[u8]) -> &[u8] {

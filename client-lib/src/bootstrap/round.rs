@@ -93,7 +93,14 @@ impl Bootstrap {
                         Answer { has_peers: !reply.peers.is_empty(), stored: reply.stored.is_ok() };
                     if round.handle_answer(start.elapsed(), &turn, answer) {
                         let (peers, own_ip) = (reply.peers, inner.own_ip());
-                        best = Some(Candidates { peers, own_ip, cache: url, stored: false });
+                        let private_peers = reply.private_peers;
+                        best = Some(Candidates {
+                            peers,
+                            private_peers,
+                            own_ip,
+                            cache: url,
+                            stored: false,
+                        });
                     }
                     // Only the first answer can move us, so caches that disagree cannot keep us busy.
                     if std::mem::take(&mut may_move)
@@ -177,7 +184,7 @@ impl Bootstrap {
         }
     }
 
-    fn usable_caches(&self) -> Vec<Cache> {
+    pub(super) fn usable_caches(&self) -> Vec<Cache> {
         let mut caches = self.0.host_cache.caches();
         caches.retain(|cache| cache.configured || self.0.learn_caches);
         caches

@@ -42,9 +42,9 @@ impl Bootstrap {
         if let Some(own) = own.filter(|own| may_dial(*own, inner.allow_private)) {
             inner.host_cache.set_own_ip(own.ip());
         }
-        let peers =
-            hosts.into_iter().filter(|addr| may_dial(*addr, inner.allow_private)).map(Peer::new);
-        Ok(self.choose(self.measure(peers.collect()).await))
+        let mut peers = hosts.into_iter().map(Peer::new).collect();
+        inner.keep_diallable(&mut peers, cache);
+        Ok(self.choose(self.measure(peers).await))
     }
 }
 

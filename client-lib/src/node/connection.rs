@@ -51,7 +51,7 @@ impl Connection {
             }
             Err(error) => {
                 tracing::debug!(%addr, %error, "cannot connect");
-                let _ = self.reports.send(Report::Closed(self.link, LinkEnd::Lost)).await;
+                let _ = self.reports.send(Report::DialFailed(self.link, error)).await;
             }
         }
     }

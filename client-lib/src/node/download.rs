@@ -10,7 +10,9 @@ use tokio::{
 use super::{Error, Node, SearchHit, driver::Command, folder::Stamp, seeker::Seeker};
 use crate::{
     Item,
-    transfer::{Download, Finished, Progress, PushRequest, SharedFile, Wanted},
+    transfer::{
+        Direction, Download, Finished, Progress, PushRequest, SharedFile, Transfer, Wanted,
+    },
 };
 
 /// What [`Node::download`] started. Dropping it stops the download, and keeps what has arrived for
@@ -67,6 +69,8 @@ impl Node {
             .source_address(source_address.filter(|ip| !ip.is_unspecified()));
         let seeker = Seeker::new(self.clone(), first, hits, download.sources());
 
+        let shown = Transfer::new(Direction::Receive, name.clone(), None, Some(size));
+        self.transfers.follow(shown, download.progress());
         let (node, progress, mut task) = (self.clone(), download.progress(), JoinSet::new());
         let seeking = seeker.run(download.progress());
         task.spawn(async move {

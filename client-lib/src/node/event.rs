@@ -1,5 +1,7 @@
 //! What a node tells the application.
 
+use std::time::SystemTime;
+
 use serde::Serialize;
 use tokio::sync::mpsc;
 
@@ -8,7 +10,7 @@ use crate::CacheUrl;
 
 const CAPACITY: usize = 1024;
 
-/// Something that happened to a node.
+/// Something that happened to a node. [`Feed::next_with_time`] also says when.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[serde(tag = "event", rename_all = "snake_case")]
 #[non_exhaustive]
@@ -69,8 +71,11 @@ pub enum Event {
     CacheAnswered {
         /// The cache that answered first.
         cache: CacheUrl,
-        /// How many it named.
+        /// How many it named that may be dialled.
         peers: usize,
+        /// How many more were left out, because their addresses are private and
+        /// [`allow_private`](super::NodeBuilder::allow_private) is off.
+        private_peers: usize,
     },
     /// No cache answered. The node tries again while it needs peers.
     #[non_exhaustive]
@@ -88,27 +93,32 @@ pub enum Event {
 }
 
 pub(super) struct Announcer {
-    sender: mpsc::Sender<Event>,
-    missed: u64,
+    sender: mpsc::Sender<(SystemTime, Event)>,
+    /// When the first event was lost that the reader has not heard of, and how many were.
+    missed: Option<(SystemTime, u64)>,
 }
 
 impl Announcer {
     pub(super) fn new() -> (Self, Feed<Event>) {
         let (sender, feed) = Feed::new(CAPACITY);
-        (Self { sender, missed: 0 }, feed)
+        (Self { sender, missed: None }, feed)
     }
 
     pub(super) fn announce(&mut self, event: Event) {
         self.admit_losses();
-        if self.missed > 0 || self.sender.try_send(event).is_err() {
-            self.missed += 1;
+        let now = SystemTime::now();
+        if self.missed.is_some() || self.sender.try_send((now, event)).is_err() {
+            let (_, events) = self.missed.get_or_insert((now, 0));
+            *events += 1;
         }
     }
 
     /// Says that events were lost, if they were and there is room to say so.
     pub(super) fn admit_losses(&mut self) {
-        if self.missed > 0 && self.sender.try_send(Event::Missed { events: self.missed }).is_ok() {
-            self.missed = 0;
+        if let Some((since, events)) = self.missed
+            && self.sender.try_send((since, Event::Missed { events })).is_ok()
+        {
+            self.missed = None;
         }
     }
 }
@@ -116,6 +126,17 @@ impl Announcer {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[tokio::test]
+    async fn an_event_has_the_time_at_which_it_happened() {
+        let (mut announcer, mut feed) = Announcer::new();
+        let before = SystemTime::now();
+        announcer.announce(Event::Shared { items: 1 });
+        let after = SystemTime::now();
+        tokio::time::sleep(std::time::Duration::from_millis(5)).await;
+        let (time, _) = feed.next_with_time().await.unwrap();
+        assert!((before..=after).contains(&time));
+    }
 
     #[tokio::test]
     async fn a_late_reader_learns_how_much_it_missed() {

@@ -57,23 +57,32 @@ impl GivenPeers {
     }
 
     /// Resolves the names afresh, unless that is under way, and reports each one's addresses.
-    pub(super) fn look_up(&mut self, bootstrap: &Bootstrap, reports: &mpsc::Sender<Report>) {
+    /// Returns true if it began to.
+    pub(super) fn look_up(
+        &mut self,
+        bootstrap: &Bootstrap,
+        reports: &mpsc::Sender<Report>,
+    ) -> bool {
         while self.looking_up.try_join_next().is_some() {}
         if self.names.is_empty() || !self.looking_up.is_empty() {
-            return;
+            return false;
         }
         let warns = !std::mem::replace(&mut self.has_warned, true);
         let (names, bootstrap, reports) = (self.names.clone(), bootstrap.clone(), reports.clone());
         self.looking_up.spawn(async move {
             let look_ups = names.iter().map(async |HostName { host, port }| {
-                match bootstrap.look_up_peer(host, *port).await {
-                    Ok(peers) => _ = reports.send(Report::Resolved(peers)).await,
+                let found = bootstrap.look_up_peer(host, *port).await;
+                match &found {
+                    Ok(peers) => _ = reports.send(Report::Resolved(peers.clone())).await,
                     Err(cause) if warns => tracing::warn!("the peer {host}:{port}: {cause}"),
                     Err(cause) => tracing::debug!("the peer {host}:{port}: {cause}"),
                 }
+                found.err()
             });
-            join_all(look_ups).await;
+            let failure = join_all(look_ups).await.into_iter().flatten().next();
+            let _ = reports.send(Report::LookedUp(failure)).await;
         });
+        true
     }
 }
 

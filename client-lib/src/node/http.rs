@@ -12,7 +12,7 @@ use tokio::{net::TcpStream, sync::mpsc, task::JoinSet};
 use super::{connection::connect, pushed_calls::PushedCalls, report::Report};
 use crate::{
     NodeId,
-    transfer::{Files, PushRequest, Server, SharedFile, Uploads, giv},
+    transfer::{Files, PushRequest, Server, SharedFile, Transfers, Uploads, giv},
 };
 
 /// Dropping it ends every transfer.
@@ -25,13 +25,17 @@ pub(super) struct Http {
 }
 
 impl Http {
-    pub(super) fn new(uploads: Option<Uploads>, reports: mpsc::Sender<Report>) -> Self {
+    pub(super) fn new(
+        uploads: Option<Uploads>,
+        transfers: Transfers,
+        reports: mpsc::Sender<Report>,
+    ) -> Self {
         let on_upload = move |path: PathBuf| {
             let reports = reports.clone();
             tokio::spawn(async move { reports.send(Report::Uploaded(path)).await.ok() });
         };
         let files = Files::new();
-        let server = Server::new(files.clone(), uploads, on_upload);
+        let server = Server::new(files.clone(), uploads, on_upload).shown_in(transfers);
         Self { files, server, pushed_calls: PushedCalls::new(), connections: JoinSet::new() }
     }
 

@@ -21,23 +21,34 @@ mod outage;
 mod pushed_calls;
 mod queue;
 mod reachability;
+mod readiness;
 mod report;
 mod scanner;
 mod searches;
 mod seeker;
+mod status;
 mod transport;
 
 use std::{io, net::SocketAddr, path::PathBuf, time::Duration};
 
 use tokio::sync::{mpsc, oneshot, watch};
 
-pub use self::{builder::NodeBuilder, download::RunningDownload, event::Event, feed::Feed};
-use self::{catalogue::Catalogue, driver::Command};
-pub use crate::transfer::{DownloadError, Finished, Progress, SourceFault, SourceReport};
+pub use self::{
+    builder::NodeBuilder,
+    download::RunningDownload,
+    event::Event,
+    feed::Feed,
+    readiness::Ready,
+    status::{CacheStatus, Status},
+};
+use self::{catalogue::Catalogue, driver::Command, readiness::Verdict};
+pub use crate::transfer::{
+    Direction, DownloadError, Finished, Progress, SourceFault, SourceReport, Transfer,
+};
 use nearpeer_overlay::internal::Overlay;
 pub use nearpeer_overlay::{Domain, Link, LinkEnd, Method, Role, SearchHit, Via, ZoneMember};
 
-use crate::{Item, NodeId, bootstrap};
+use crate::{CacheUrl, Item, NodeId, bootstrap, transfer::Transfers};
 
 /// A handle on a running node. Clones are cheap.
 ///
@@ -45,15 +56,17 @@ use crate::{Item, NodeId, bootstrap};
 /// it says its goodbyes only if the runtime lives long enough.
 ///
 /// ```no_run
-/// use nearpeer_client::{Node, node::Event};
+/// use nearpeer_client::{Node, node::Ready};
 ///
 /// # async fn example(listen: std::net::SocketAddr) -> Result<(), nearpeer_client::node::Error> {
-/// let (node, mut events) = Node::join("https://cache.example/", "gnutella", listen).await?;
-/// while !matches!(events.next().await, Some(Event::LinkUp { .. }) | None) {}
-///
-/// let mut hits = node.search("field recording").await?;
-/// while let Some(hit) = hits.next().await {
-///     println!("{} at {}", hit.name, hit.addr);
+/// let (node, _events) = Node::join("https://cache.example/", "gnutella", listen).await?;
+/// if node.ready().await? == Ready::First {
+///     println!("nobody else is here yet");
+/// } else {
+///     let mut hits = node.search("field recording").await?;
+///     while let Some(hit) = hits.next().await {
+///         println!("{} at {}", hit.name, hit.addr);
+///     }
 /// }
 /// node.shutdown().await;
 /// # Ok(()) }
@@ -66,14 +79,16 @@ pub struct Node {
     allow_private: bool,
     source_timeout: Duration,
     catalogue: watch::Sender<Catalogue>,
+    transfers: Transfers,
+    verdicts: watch::Receiver<Option<Verdict>>,
     commands: mpsc::Sender<Command>,
 }
 
-/// Why a node could not start, search or download. The message holds the cause.
+/// Why a node could not start, join, search or download. The message holds the cause.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
-    /// A setting for the caches is not valid, or the state folder cannot be used.
+    /// A setting for the caches is not valid, the state folder cannot be used, or no cache answered.
     #[error(transparent)]
     Bootstrap(#[from] bootstrap::Error),
     /// Another setting is not valid.
@@ -115,7 +130,30 @@ pub enum Error {
     /// The text holds nothing to search for.
     #[error("a search needs a word of letters or digits")]
     NoWords,
-    /// There is nobody to ask. Wait for [`Event::LinkUp`].
+    /// A cache listed peers, but all at private addresses: see [`NodeBuilder::allow_private`].
+    #[error("{}", bootstrap::only_private_peers(cache, *peers))]
+    #[non_exhaustive]
+    OnlyPrivatePeers {
+        /// The cache.
+        cache: CacheUrl,
+        /// How many it listed.
+        peers: usize,
+    },
+    /// A cache knows no peer, and has not listed this node, so none will call either.
+    #[error("{cache} names no peer in this network")]
+    #[non_exhaustive]
+    NoPeers {
+        /// The cache.
+        cache: CacheUrl,
+    },
+    /// The node knows of peers, but none of those that it tried took a link.
+    #[error("no peer took a link; the last one tried: {cause}")]
+    #[non_exhaustive]
+    PeersUnreachable {
+        /// How the last attempt ended. A peer's own words are cut short and made printable.
+        cause: String,
+    },
+    /// There is nobody to ask. Wait for [`Node::ready`].
     #[error("the node has no link")]
     NoLinks,
     /// The node has shut down.
@@ -130,7 +168,8 @@ impl Node {
     }
 
     /// Starts an ultrapeer that gets peers from a cache, links to the nearest, joins a domain and
-    /// builds a zone. It returns at once, and the feed tells of each step.
+    /// builds a zone. It returns at once: [`ready`](Self::ready) waits for the first link, and the
+    /// feed tells of each step.
     ///
     /// Peers at private addresses are dialled only if `listen` is a loopback address. For that and
     /// every other setting there is [`builder`](Self::builder).

@@ -1,6 +1,6 @@
 //! What the node's other tasks tell the driver.
 
-use std::{net::SocketAddr, path::PathBuf, time::Duration};
+use std::{io, net::SocketAddr, path::PathBuf, time::Duration};
 
 use nearpeer_overlay::{LinkEnd, LinkId};
 use nearpeer_wire::gnutella::{Handshake, Message};
@@ -12,6 +12,7 @@ use crate::{
 
 pub(super) enum Report {
     Connected(LinkId),
+    DialFailed(LinkId, io::Error),
     Handshake(LinkId, Box<Handshake>),
     Message(LinkId, Message),
     Closed(LinkId, LinkEnd),
@@ -19,6 +20,8 @@ pub(super) enum Report {
     Caches(Result<Candidates, bootstrap::Error>),
     /// The addresses of a peer that was given by name.
     Resolved(Vec<Peer>),
+    /// Every given name has been looked up, with the cause if one failed.
+    LookedUp(Option<String>),
     CalledBack(LinkId),
     SecondCache(Vec<Peer>),
     Battery(f64),

@@ -1,6 +1,9 @@
 //! The searches whose hits somebody waits for.
 
-use std::{collections::HashMap, time::Instant};
+use std::{
+    collections::HashMap,
+    time::{Instant, SystemTime},
+};
 
 use nearpeer_overlay::{SearchId, internal::Overlay};
 use tokio::sync::mpsc;
@@ -11,7 +14,7 @@ use super::{Error, Feed, Method, SearchHit};
 const WAITING_HITS: usize = 2000;
 
 #[derive(Default)]
-pub(super) struct Searches(HashMap<SearchId, mpsc::Sender<SearchHit>>);
+pub(super) struct Searches(HashMap<SearchId, mpsc::Sender<(SystemTime, SearchHit)>>);
 
 impl Searches {
     pub(super) fn start(
@@ -31,7 +34,7 @@ impl Searches {
 
     pub(super) fn deliver(&self, id: SearchId, hit: SearchHit) {
         if let Some(hits) = self.0.get(&id) {
-            let _ = hits.try_send(hit);
+            let _ = hits.try_send((SystemTime::now(), hit));
         }
     }
 

@@ -5,6 +5,7 @@ mod download;
 mod files;
 pub(crate) mod giv;
 mod name;
+mod running;
 mod server;
 #[cfg(test)]
 mod tests;
@@ -15,6 +16,7 @@ pub use download::{
     Wanted,
 };
 pub use files::{Files, SharedFile};
+pub use running::{Direction, Transfer, Transfers};
 pub use server::{Server, Uploads};
 
 use std::time::Duration;

@@ -79,3 +79,12 @@ fn a_proxy_in_the_environment_is_not_used() {
     assert!(String::from_utf8_lossy(&child.unwrap().stdout).contains("1 passed"));
     assert_eq!(proxy.count(""), 0);
 }
+
+#[tokio::test]
+async fn peers_that_are_dropped_as_private_are_counted_from_either_kind_of_cache() {
+    let listed = ["10.0.0.1:1", "127.0.0.2:1", "224.0.0.1:1"];
+    for cache in [answer(&listed, &[]), ok(&listed.join("\n"))].map(Mock::always) {
+        let answer = client().cache(cache.url()).build().unwrap().ask().await.unwrap();
+        assert_eq!((answer.peers.len(), answer.private_peers), (0, 2));
+    }
+}

@@ -38,6 +38,15 @@ impl NodeProcess {
 
     /// The same for any build of the program.
     pub fn spawn_program(program: &Path, args: &[&str], files: &[&str]) -> Self {
+        Self::launch(program, args, files, None)
+    }
+
+    /// As [`spawn`](Self::spawn). Processes with the same `runtime` folder see each other's status.
+    pub fn spawn_in(runtime: &Path, args: &[&str], files: &[&str]) -> Self {
+        Self::launch(&todays_program(), args, files, Some(runtime))
+    }
+
+    fn launch(program: &Path, args: &[&str], files: &[&str], runtime: Option<&Path>) -> Self {
         let folder = TempDir::new().unwrap();
         let shared = folder.path().join("shared");
         fs::create_dir(&shared).unwrap();
@@ -46,6 +55,7 @@ impl NodeProcess {
             .args(args)
             .arg("--allow-private")
             .env_clear()
+            .env("TMPDIR", runtime.unwrap_or(folder.path()))
             .current_dir(&folder)
             .stdout(File::create(folder.path().join("stdout")).unwrap())
             .stderr(File::create(folder.path().join("stderr")).unwrap())

@@ -57,7 +57,7 @@ pub fn rank(
     words: &str,
     hash_start: Option<&str>,
 ) -> anyhow::Result<Vec<Choice>> {
-    ensure!(!hits.is_empty(), "no hits");
+    ensure!(!hits.is_empty(), crate::query::NOTHING_FOUND);
     hits.sort_by_cached_key(|hit| (Likeness::of(&hit.name, words), hit.hops, hit.name.clone()));
     let mut choices = group(hits);
     ensure!(!choices.is_empty(), "no hit comes with a hash, so none could be verified");

@@ -8,20 +8,21 @@ use nearpeer_client::{
 
 use crate::{
     options::Common,
-    output::{self, name},
+    output::{self, Timed, name, nearness},
 };
 
 /// Returns only with an error.
 pub async fn print(events: &mut Feed<Event>, node: &Node, common: &Common) -> anyhow::Result<()> {
-    while let Some(event) = events.next().await {
+    while let Some((time, event)) = events.next_with_time().await {
         let text = match &event {
             Event::LinkUp { link, .. } => format!(
-                "link up    {:<21}  {}, metric {:.2}, {}{}",
+                "link up    {:<21}  {}, metric {:.2}, {}{}{}",
                 link.addr,
                 name(link.role),
-                link.metric.get(),
+                link.metric,
                 if link.outgoing { "outgoing" } else { "incoming" },
                 if link.remote { ", remote" } else { "" },
+                nearness(link.distance_km, link.rtt.map(|rtt| rtt.as_secs_f64() * 1000.0)),
             ),
             Event::LinkDown { link, reason, .. } => {
                 format!("link down  {:<21}  {}", link.addr, name(reason))
@@ -45,8 +46,8 @@ pub async fn print(events: &mut Feed<Event>, node: &Node, common: &Common) -> an
                 format!("no calls   neighbours cannot reach this port; role: {}", name(role))
             }
             Event::Missed { events, .. } => format!("missed     {events} events"),
-            Event::CacheAnswered { cache, peers, .. } => {
-                tracing::info!(%cache, peers, "a cache answered");
+            Event::CacheAnswered { cache, peers, private_peers, .. } => {
+                tracing::info!(%cache, peers, private_peers, "a cache answered");
                 continue;
             }
             Event::CachesFailed { cause, .. } => {
@@ -55,7 +56,7 @@ pub async fn print(events: &mut Feed<Event>, node: &Node, common: &Common) -> an
             }
             _ => continue,
         };
-        output::print_event(common.json, &event, text).await;
+        output::print_event(common.json, Timed::at(time, &event), text).await;
     }
     anyhow::bail!("the node stopped unexpectedly")
 }

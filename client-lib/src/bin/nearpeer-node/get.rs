@@ -8,7 +8,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use nearpeer_cli_support::stop;
 use nearpeer_client::{
     Node,
-    node::{Event, Feed, Progress, RunningDownload, SearchHit},
+    node::{Progress, RunningDownload, SearchHit},
 };
 use serde_json::json;
 use tokio::time::{MissedTickBehavior, interval};
@@ -17,8 +17,9 @@ use crate::{
     choice::{self, Choice},
     events,
     options::Common,
-    output,
+    output::{self, Timed},
     query::Query,
+    status,
 };
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(200);
@@ -59,8 +60,9 @@ impl Get {
         std::fs::create_dir_all(&self.out)
             .with_context(|| format!("cannot save in {}", self.out.display()))?;
         let (node, mut events) = builder.start().await?;
+        let _status = status::offer(&node, common);
         let mut outcome = tokio::select! {
-            outcome = self.fetch(&node, &mut events, common) => outcome,
+            outcome = self.fetch(&node, common) => outcome,
             () = &mut stop => Err(anyhow!("stopped before the end; the same command resumes")),
         };
         if outcome.is_ok() && self.stay {
@@ -73,13 +75,8 @@ impl Get {
         outcome
     }
 
-    async fn fetch(
-        &self,
-        node: &Node,
-        events: &mut Feed<Event>,
-        common: &Common,
-    ) -> anyhow::Result<()> {
-        let (mut arriving, mut hits) = (self.query.hits(node, events, common).await?, Vec::new());
+    async fn fetch(&self, node: &Node, common: &Common) -> anyhow::Result<()> {
+        let (mut arriving, mut hits) = (self.query.hits(node, common).await?, Vec::new());
         while let Some(hit) = arriving.next().await {
             hits.push(hit);
         }
@@ -95,7 +92,7 @@ impl Get {
         let path = watch(node.download(&chosen.sources(), &self.out)?, common).await?;
         let (text, size) = (path.display().to_string(), chosen.hits[0].size);
         let object = json!({"event": "done", "path": text, "size": size, "hash": chosen.hash, "sha1": chosen.sha1});
-        output::print(common.json, object, text).await
+        output::print(common.json, Timed::now(object), text).await
     }
 }
 
@@ -107,7 +104,7 @@ async fn announce(chosen: &Choice, others: &[Choice], common: &Common) -> anyhow
         };
         let others: Vec<_> = others.iter().map(describe).collect();
         let object = json!({"event": "chosen", "file": describe(chosen), "others": others});
-        return output::print(true, object, String::new()).await;
+        return output::print(true, Timed::now(object), String::new()).await;
     }
     tracing::info!("getting {chosen}");
     if !others.is_empty() {
@@ -136,7 +133,7 @@ async fn watch(mut download: RunningDownload, common: &Common) -> anyhow::Result
         if common.json && shown.replace(progress) != Some(progress) {
             let object =
                 json!({"event": "progress", "done": done, "total": total, "sources": sources});
-            output::print(true, object, String::new()).await?;
+            output::print(true, Timed::now(object), String::new()).await?;
         }
     }
 }

@@ -9,6 +9,7 @@ mod peers;
 mod query;
 mod run;
 mod search;
+mod status;
 
 use std::process::ExitCode;
 
@@ -37,6 +38,8 @@ enum Command {
     Search(search::Search),
     /// Search, download from every node that has the file, and verify it
     Get(get::Get),
+    /// Show the links, domain, zone and transfers of your running nodes. Exits 1 when there are none
+    Status(status::Status),
     /// Print a script that completes commands and flags in a shell
     Completions(nearpeer_cli_support::Completions),
 }
@@ -51,6 +54,7 @@ fn execute() -> anyhow::Result<()> {
             Command::Run(run) => run.execute(&common).await,
             Command::Search(search) => search.execute(&common).await,
             Command::Get(get) => get.execute(&common).await,
+            Command::Status(status) => status.execute(&common).await,
             Command::Completions(completions) => completions.print(Cli::command()),
         }
     });

@@ -18,10 +18,9 @@ pub struct Common {
     /// A nearpeer cache or a GWebCache; repeatable. None is built in
     #[arg(long, global = true, value_name = "URL", env = "NEARPEER_CACHE", value_delimiter = ',')]
     pub cache: Vec<CacheUrl>,
-    /// The network to join
+    /// The network to join [default: gnutella]
     #[arg(long, global = true, value_name = "NAME", env = "NEARPEER_NETWORK")]
-    #[arg(default_value = "gnutella")]
-    network: NetworkName,
+    pub network: Option<NetworkName>,
     /// A folder in which to keep known peers and caches between runs
     #[arg(long, global = true, value_name = "DIR", env = "NEARPEER_STATE")]
     pub state: Option<PathBuf>,
@@ -72,6 +71,10 @@ enum Routing {
 }
 
 impl Common {
+    pub fn network(&self) -> &str {
+        self.network.as_ref().map_or("gnutella", NetworkName::as_str)
+    }
+
     fn routing(&self) -> anyhow::Result<Arc<dyn RoutingMetric>> {
         Ok(match self.routing {
             Routing::Am => Arc::new(Adjacency::default()),
@@ -82,7 +85,7 @@ impl Common {
     }
 
     pub fn bootstrap(&self) -> anyhow::Result<Bootstrap> {
-        let mut builder = Bootstrap::builder(&self.network)
+        let mut builder = Bootstrap::builder(self.network())
             .caches(&self.cache)
             .allow_private(self.allow_private)
             .routing(self.routing()?);
@@ -101,7 +104,7 @@ impl Common {
         if let Some(addr) = addrs.find(is_private).filter(|_| !self.allow_private) {
             return Err(UsageError(format!("--peer {addr} needs --allow-private")).into());
         }
-        let mut builder = Node::builder(&self.network)
+        let mut builder = Node::builder(self.network())
             .caches(&self.cache)
             .allow_private(self.allow_private)
             .routing(self.routing()?);
@@ -117,9 +120,7 @@ impl Common {
         Ok(self.bordercasts.into_iter().fold(builder, NodeBuilder::bordercasts))
     }
 
-    /// Why a cache's list may have come out empty.
     pub fn no_peers_named(&self) -> String {
-        let hint = if self.allow_private { "" } else { "; private ones need --allow-private" };
-        format!("the cache names no peer in the network {}{hint}", self.network)
+        format!("the cache names no peer to link to in the network {}", self.network())
     }
 }

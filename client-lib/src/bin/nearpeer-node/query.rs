@@ -5,14 +5,16 @@ use std::time::Duration;
 use anyhow::{bail, ensure};
 use clap::{Args, ValueEnum};
 use futures_util::{StreamExt, stream::SelectAll};
-use nearpeer_cli_support::UsageError;
+use nearpeer_cli_support::{UsageError, one_line};
 use nearpeer_client::{
     Node,
-    node::{Error, Event, Feed, Method, NodeBuilder, Role, SearchHit},
+    node::{Error, Feed, Method, NodeBuilder, Role, SearchHit},
 };
 use tokio::time::{Instant, sleep, timeout_at};
 
 use crate::options::{Common, GivenPeers};
+
+pub const NOTHING_FOUND: &str = "no hits: nothing was found";
 
 /// Lets the handshakes that began with the first one finish, so that the query takes every link.
 const SETTLE: Duration = Duration::from_millis(200);
@@ -33,7 +35,7 @@ pub struct Query {
     /// Use one method only [default: each in turn, until one finds something]
     #[arg(long, value_name = "METHOD")]
     via: Option<Via>,
-    /// How long to collect hits, at most 30s [default: 2s from the first hit, or 8s without one]
+    /// The longest time to collect hits, at most 30s. A search that is over ends sooner [default: 2s from the first hit, or 8s without one]
     #[arg(long, value_name = "TIME", value_parser = |text: &str| time_up_to(text, LONGEST_WAIT))]
     wait: Option<Duration>,
     /// How long to try for a first link
@@ -92,13 +94,8 @@ impl Query {
         self.given.peer.is_empty() && common.state.is_none()
     }
 
-    pub async fn hits(
-        &self,
-        node: &Node,
-        events: &mut Feed<Event>,
-        common: &Common,
-    ) -> anyhow::Result<Hits> {
-        let feed = self.join_and_search(node, events, common).await?;
+    pub async fn hits(&self, node: &Node, common: &Common) -> anyhow::Result<Hits> {
+        let feed = self.join_and_search(node, common).await?;
         let deadline = Instant::now() + self.wait.unwrap_or(WAIT_FOR_FIRST);
         Ok(Hits { feed, deadline, wait_for_more: self.wait.is_none().then_some(WAIT_FOR_MORE) })
     }
@@ -129,7 +126,6 @@ impl Query {
     async fn join_and_search(
         &self,
         node: &Node,
-        events: &mut Feed<Event>,
         common: &Common,
     ) -> anyhow::Result<Feed<SearchHit>> {
         let (words, deadline) = (self.words(), Instant::now() + self.join_timeout);
@@ -139,25 +135,34 @@ impl Query {
             Some(Via::Domain) => Method::Domain,
             Some(Via::Flood) => Method::Flood,
         };
-        let mut trouble = "no peer took a link".to_owned();
+        let patience = humantime::format_duration(self.join_timeout);
+        let mut trouble = None;
         loop {
             match node.search_with(&words, method).await {
                 Err(Error::NoLinks) => {}
                 searched => return Ok(searched?),
             }
-            trouble = loop {
-                let Ok(Some(event)) = timeout_at(deadline, events.next()).await else {
-                    let waited = humantime::format_duration(self.join_timeout);
-                    bail!("could not join within {waited}: {trouble}");
-                };
-                trouble = match event {
-                    Event::LinkUp { .. } => break "every link was lost".to_owned(),
-                    Event::CachesFailed { cause, .. } => cause,
-                    Event::CacheAnswered { peers: 0, .. } => common.no_peers_named(),
-                    _ => continue,
-                };
-                ensure!(!self.has_only_caches(common), trouble);
-            };
+            match timeout_at(deadline, node.ready()).await {
+                Ok(Ok(_)) | Err(_) => {}
+                Ok(Err(error)) => {
+                    let cause = match &error {
+                        Error::NoPeers { .. } => common.no_peers_named(),
+                        other => one_line(&other.to_string()),
+                    };
+                    // A peer that is down or full may yet take a link.
+                    let knows_peers = matches!(error, Error::PeersUnreachable { .. })
+                        || !self.has_only_caches(common);
+                    ensure!(knows_peers, cause);
+                    if trouble.is_none() {
+                        tracing::warn!("{cause}; still trying, for up to {patience}");
+                    }
+                    trouble = Some(cause);
+                }
+            }
+            if Instant::now() >= deadline {
+                let cause = trouble.as_deref().unwrap_or("no cache or peer answered in time");
+                bail!("could not join within {patience}: {cause}");
+            }
             sleep(SETTLE).await;
         }
     }

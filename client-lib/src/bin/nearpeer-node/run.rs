@@ -8,14 +8,15 @@ use humantime::parse_duration;
 use nearpeer_cli_support::{UsageError, stop};
 use nearpeer_client::{
     Node, PeerData,
-    node::{Event, Feed, NodeBuilder, Role},
+    node::{Error, Event, Feed, NodeBuilder, Ready, Role},
 };
 use serde_json::json;
 
 use crate::{
     events,
     options::{Common, GivenPeers},
-    output::{self, name},
+    output::{self, Timed, name},
+    status,
 };
 
 #[derive(Args)]
@@ -95,6 +96,7 @@ impl Run {
             started = builder.start() => started?,
             () = &mut stop => return Ok(()),
         };
+        let _status = status::offer(&node, common);
         if node.role() == Role::Ultrapeer && node.shared_items() == 0 {
             tracing::info!(
                 "nothing is shared yet, so this node only relays; see --share and --leaf"
@@ -148,7 +150,22 @@ async fn report(node: &Node, mut events: Feed<Event>, common: &Common) -> anyhow
     let text = format!("started    {addr:<21}  {}, files shared: {files}", name(role));
     let object =
         json!({"event": "started", "addr": addr, "id": node.id(), "role": role, "files": files});
-    output::print_event(common.json, object, text).await;
+    output::print_event(common.json, Timed::now(object), text).await;
 
-    events::print(&mut events, node, common).await
+    let (outcome, ()) =
+        tokio::join!(events::print(&mut events, node, common), explain_solitude(node));
+    outcome
+}
+
+/// Says why the node has no link at first. What a cache did is logged where it happens.
+async fn explain_solitude(node: &Node) {
+    match node.ready().await {
+        Ok(Ready::First) => {
+            tracing::info!("this node is listed as the first of its network, and waits for others");
+        }
+        Err(error @ (Error::NoPeers { .. } | Error::PeersUnreachable { .. })) => {
+            tracing::warn!("{error}; still trying");
+        }
+        _ => {}
+    }
 }

@@ -9,7 +9,7 @@ use nearpeer_cli_support::stop;
 use crate::{
     options::Common,
     output::{self, name},
-    query::Query,
+    query::{NOTHING_FOUND, Query},
 };
 
 #[derive(Args)]
@@ -24,10 +24,10 @@ pub struct Search {
 impl Search {
     pub async fn execute(self, common: &Common) -> anyhow::Result<()> {
         let stop = stop::requested()?;
-        let (node, mut events) = self.query.leaf(common)?.start().await?;
+        let (node, _) = self.query.leaf(common)?.start().await?;
         let mut found = 0;
         let print_hits = async {
-            let mut hits = self.query.hits(&node, &mut events, common).await?;
+            let mut hits = self.query.hits(&node, common).await?;
             while self.max_hits.is_none_or(|most| found < most.get())
                 && let Some(hit) = hits.next().await
             {
@@ -44,7 +44,7 @@ impl Search {
         };
         node.shutdown().await;
         outcome?;
-        ensure!(found > 0, "no hits");
+        ensure!(found > 0, NOTHING_FOUND);
         Ok(())
     }
 }

@@ -25,10 +25,11 @@ use crate::{
         driver::{Driver, Parts, Roles, Upkeep},
         energy::Energy,
         given::GivenPeers,
+        readiness::Readiness,
         scanner::Scanner,
     },
     routing::{Distance, RoutingMetric},
-    transfer::Uploads,
+    transfer::{Transfers, Uploads},
 };
 
 const NOT_LISTENING: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::UNSPECIFIED), 0);
@@ -42,7 +43,7 @@ const UPLOAD_LIMIT: u64 = 100 << 20;
 
 impl NodeBuilder {
     /// Binds the listen address, and starts the node on the current Tokio runtime. It waits a second
-    /// at most for shared files to be hashed, and not for a cache or a link: the feed tells of those.
+    /// at most for shared files to be hashed, and not for a cache or a link: see [`Node::ready`].
     ///
     /// # Errors
     /// A setting that is not valid, or an address or a folder that cannot be used.
@@ -92,6 +93,8 @@ impl NodeBuilder {
             roles,
             self.check_reachability && listener.is_some(),
         );
+        let (readiness, transfers) = (Readiness::new(now), Transfers::default());
+        let verdicts = readiness.subscribe();
         let (commands, events) = Driver::spawn(Parts {
             energy: self.energy.map_or(Energy::Battery, Energy::Given),
             upkeep,
@@ -100,12 +103,24 @@ impl NodeBuilder {
             listener,
             shared,
             uploads,
+            transfers: transfers.clone(),
+            readiness,
             zone_radius,
         });
         let allow_private = self.allow_private;
         let source_timeout = self.source_timeout.unwrap_or(SOURCE_TIMEOUT);
         Ok((
-            Node { id, role, local_addr, allow_private, source_timeout, catalogue, commands },
+            Node {
+                id,
+                role,
+                local_addr,
+                allow_private,
+                source_timeout,
+                catalogue,
+                transfers,
+                verdicts,
+                commands,
+            },
             events,
         ))
     }

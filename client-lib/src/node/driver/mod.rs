@@ -1,5 +1,6 @@
 //! The one task that owns the overlay, and carries out what it asks for.
 
+mod status;
 mod upkeep;
 
 use std::{
@@ -22,7 +23,7 @@ use tokio::{
 
 pub(super) use self::upkeep::{Roles, Upkeep};
 use super::{
-    Error, Event, Feed, LinkEnd, Method, Role, SearchHit,
+    Error, Event, Feed, LinkEnd, Method, Role, SearchHit, Status,
     caches::Caches,
     catalogue::Catalogue,
     connection::{self, Connection},
@@ -31,13 +32,14 @@ use super::{
     event::Announcer,
     http::Http,
     queue::Queue,
+    readiness::Readiness,
     report::Report,
     searches::Searches,
 };
 use crate::{
-    Bootstrap, Entry,
+    Bootstrap, CacheUrl, Entry,
     bootstrap::{self, Candidates},
-    transfer::{PushRequest, Uploads},
+    transfer::{PushRequest, Transfers, Uploads},
 };
 
 /// When this many wait, connections stop reading, and TCP slows their peers down.
@@ -52,6 +54,7 @@ const SAVE_INTERVAL: Duration = Duration::from_secs(60);
 pub(super) enum Command {
     Inspect(Box<dyn FnOnce(&Overlay) + Send>),
     Search(String, Method, oneshot::Sender<Result<Feed<SearchHit>, Error>>),
+    Status(oneshot::Sender<Status>),
     Push(PushRequest),
     SetEnergy(f64),
     Shutdown,
@@ -66,6 +69,8 @@ pub(super) struct Parts {
     pub(super) energy: Energy,
     pub(super) shared: watch::Receiver<Catalogue>,
     pub(super) uploads: Option<Uploads>,
+    pub(super) transfers: Transfers,
+    pub(super) readiness: Readiness,
     pub(super) zone_radius: Option<u8>,
 }
 
@@ -84,6 +89,11 @@ pub(super) struct Driver {
     tasks: JoinSet<()>,
     reports: mpsc::Sender<Report>,
     announcer: Announcer,
+    readiness: Readiness,
+    transfers: Transfers,
+    /// The cache that listed peers in the last round, and whether that round stored our entry.
+    last_answer: Option<(CacheUrl, bool)>,
+    started: Instant,
     next_save: Instant,
 }
 
@@ -108,7 +118,11 @@ impl Driver {
                 queues: HashMap::new(),
                 searches: Searches::default(),
                 shared: parts.shared,
-                http: Http::new(parts.uploads, reports.clone()),
+                http: Http::new(parts.uploads, parts.transfers.clone(), reports.clone()),
+                readiness: parts.readiness,
+                transfers: parts.transfers,
+                last_answer: None,
+                started: now,
                 tasks: JoinSet::new(),
                 next_save: now + SAVE_INTERVAL,
                 overlay,
@@ -138,6 +152,7 @@ impl Driver {
         chores.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             self.act();
+            self.readiness.judge(Instant::now(), self.overlay.links().next().is_some());
             let deadline = self.overlay.next_deadline();
             tokio::select! {
                 Some(report) = inbox.recv() => self.on_report(report),
@@ -154,6 +169,7 @@ impl Driver {
                     Some(Command::Search(words, method, reply)) => {
                         _ = reply.send(self.searches.start(&mut self.overlay, &words, method));
                     }
+                    Some(Command::Status(reply)) => _ = reply.send(self.status()),
                     Some(Command::Push(request)) => self.http.request_push(&mut self.overlay, request),
                     Some(Command::SetEnergy(energy)) => {
                         self.energy = Energy::Given(energy);
@@ -169,7 +185,9 @@ impl Driver {
         self.save_peers();
         self.overlay.shutdown(Instant::now());
         self.act();
-        let Self { caches, mut tasks, .. } = self;
+        let Self { caches, mut tasks, readiness, .. } = self;
+        // Whoever waits for a link need not wait for the goodbyes.
+        drop(readiness);
         tokio::join!(caches.leave(), async { while tasks.join_next().await.is_some() {} });
     }
 
@@ -207,7 +225,12 @@ impl Driver {
         let now = Instant::now();
         match report {
             Report::Connected(link) => self.overlay.handle_connected(now, link),
+            Report::DialFailed(link, error) => {
+                self.readiness.dial_failed(link, error);
+                self.overlay.handle_closed(now, link, LinkEnd::Lost);
+            }
             Report::Handshake(link, mut block) => {
+                self.readiness.note_block(link, "it", &block);
                 self.note_handshake(now, link, &mut block);
                 self.overlay.handle_handshake(now, link, *block);
             }
@@ -217,8 +240,15 @@ impl Driver {
             }
             Report::CalledBack(link) => self.send(link, &CallBack::Done.into()),
             Report::Resolved(peers) => self.overlay.add_candidates(now, peers),
-            Report::Closed(link, why) => self.overlay.handle_closed(now, link, why),
-            Report::Measured(addr, rtt) => self.overlay.handle_measurement(now, addr, rtt),
+            Report::LookedUp(failure) => self.readiness.errand_ended(failure),
+            Report::Closed(link, why) => {
+                self.readiness.dial_failed(link, "it did not finish a Gnutella handshake");
+                self.overlay.handle_closed(now, link, why);
+            }
+            Report::Measured(addr, rtt) => {
+                self.readiness.errand_ended(rtt.is_none().then(|| "it took no connection".into()));
+                self.overlay.handle_measurement(now, addr, rtt);
+            }
             Report::Uploaded(path) => {
                 let name = path.file_name().unwrap_or_default().to_string_lossy().into();
                 self.announcer.announce(Event::Uploaded { name });
@@ -226,16 +256,25 @@ impl Driver {
             Report::Battery(charge) if self.energy == Energy::Battery => {
                 self.overlay.set_energy(charge);
             }
-            Report::Caches(Ok(Candidates { peers, cache, .. })) => {
-                self.announcer.announce(Event::CacheAnswered { cache, peers: peers.len() });
+            Report::Caches(outcome) => self.on_caches(now, outcome),
+            Report::SecondCache(peers) => self.overlay.add_second_cache_candidates(now, peers),
+            Report::Battery(_) => {}
+        }
+    }
+
+    fn on_caches(&mut self, now: Instant, outcome: Result<Candidates, bootstrap::Error>) {
+        self.readiness.note_caches(now, &outcome);
+        self.last_answer =
+            outcome.as_ref().ok().map(|answer| (answer.cache.clone(), answer.stored));
+        match outcome {
+            Ok(Candidates { peers, private_peers, cache, .. }) => {
+                let answered = Event::CacheAnswered { cache, peers: peers.len(), private_peers };
+                self.announcer.announce(answered);
                 self.note_cache_answer(now);
                 self.overlay.add_candidates(now, peers);
             }
-            Report::SecondCache(peers) => self.overlay.add_second_cache_candidates(now, peers),
-            Report::Battery(_) | Report::Caches(Err(bootstrap::Error::NoCaches)) => {}
-            Report::Caches(Err(error)) => {
-                self.announcer.announce(Event::CachesFailed { cause: error.to_string() });
-            }
+            Err(bootstrap::Error::NoCaches) => {}
+            Err(error) => self.announcer.announce(Event::CachesFailed { cause: error.to_string() }),
         }
     }
 
@@ -272,12 +311,14 @@ impl Driver {
             match action {
                 Action::Connect(link, addr) => {
                     self.upkeep.opened(link, addr, true);
+                    self.readiness.dial_began(link);
                     self.watch_route(addr);
                     let connection = self.open(link);
                     self.tasks.spawn(connection.dial(self.source, addr));
                 }
                 Action::SendHandshake(link, mut block) => {
                     self.upkeep.complete(link, &mut block);
+                    self.readiness.note_block(link, "this node", &block);
                     if let Some(queue) = self.queues.get(&link) {
                         queue.handshake(block);
                     }
@@ -286,8 +327,10 @@ impl Driver {
                 Action::Close(link) => {
                     self.queues.remove(&link);
                     self.upkeep.closed(link);
+                    self.readiness.closed(link);
                 }
                 Action::Measure(addr) => {
+                    self.readiness.errand_began();
                     self.tasks.spawn(connection::measure(self.source, addr, self.reports.clone()));
                 }
                 Action::Give(give) => self.http.give(self.source, self.overlay.id(), give),
@@ -308,7 +351,8 @@ impl Driver {
 
     fn on_event(&mut self, event: nearpeer_overlay::Event) {
         match event {
-            nearpeer_overlay::Event::LinkUp(_, link) => {
+            nearpeer_overlay::Event::LinkUp(id, link) => {
+                self.readiness.link_up(id);
                 // An outage before the next save would otherwise make us forget them.
                 if link.role == Role::Ultrapeer {
                     self.bootstrap.keep_in_mind(&self.overlay.known_peers());

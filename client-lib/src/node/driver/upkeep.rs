@@ -84,6 +84,10 @@ impl Upkeep {
         self.remotes.insert(link, Remote { addr, dialled, calls_back: false, probed_until: None });
     }
 
+    pub(super) fn role(&self) -> Role {
+        *self.roles.current.borrow()
+    }
+
     pub(super) fn closed(&mut self, link: LinkId) {
         self.remotes.remove(&link);
     }
@@ -108,7 +112,9 @@ impl Driver {
         peers.extend(self.upkeep.given.by_address());
         peers.retain(|peer| self.overlay.links().all(|(_, link)| link.addr != peer.addr));
         self.overlay.add_candidates(now, peers);
-        self.upkeep.given.look_up(&self.bootstrap, &self.reports);
+        if self.upkeep.given.look_up(&self.bootstrap, &self.reports) {
+            self.readiness.errand_began();
+        }
     }
 
     pub(super) fn watch_route(&mut self, to: SocketAddr) {

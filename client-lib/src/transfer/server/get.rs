@@ -2,6 +2,7 @@
 
 use std::io::{self, Seek, SeekFrom};
 
+use futures_util::TryStreamExt;
 use http_body_util::{BodyExt, StreamBody};
 use hyper::{
     Method, StatusCode, Uri,
@@ -15,12 +16,17 @@ use tokio::{fs::File, io::AsyncReadExt};
 use super::{Response, range, text, with};
 use crate::{
     ContentHash, Sha1Hash,
-    transfer::{CONTENT_URN, Files, HASH_PATH, SharedFile, URN_PATH, disk, files::Table, name},
+    transfer::{
+        CONTENT_URN, Files, HASH_PATH, SharedFile, URN_PATH, disk,
+        files::Table,
+        name,
+        running::{Caller, Meter},
+    },
 };
 
 const CHUNK_BYTES: u64 = 128 * 1024;
 
-pub(super) async fn answer(files: &Files, request: &Parts) -> Response {
+pub(super) async fn answer(files: &Files, request: &Parts, caller: &Caller) -> Response {
     let table = files.table();
     let Some(row) = find(&table, &request.uri).cloned() else {
         return text(StatusCode::NOT_FOUND, "no such file is shared");
@@ -49,7 +55,11 @@ pub(super) async fn answer(files: &Files, request: &Parts) -> Response {
         Ok(file)
     });
     let mut response = match opened.await {
-        Ok(file) => stream(file.into(), end - start),
+        Ok(file) => {
+            let meter =
+                (request.method == Method::GET).then(|| caller.send(item.name.clone(), size));
+            stream(file.into(), end - start, meter)
+        }
         Err(error) => {
             tracing::debug!(%error, name = ?item.name, "cannot serve a shared file");
             return text(StatusCode::NOT_FOUND, "the file has changed or gone");
@@ -102,14 +112,20 @@ fn find_named<'a>(table: &'a Table, path: &str) -> Option<&'a SharedFile> {
     named(name).or_else(|| named(&name.replace('+', " ")))
 }
 
-fn stream(file: File, length: u64) -> Response {
+fn stream(file: File, length: u64, meter: Option<Meter>) -> Response {
     let chunks = futures_util::stream::try_unfold(file.take(length), |mut rest| async move {
         if rest.limit() == 0 {
             return io::Result::Ok(None);
         }
         let mut chunk = vec![0; rest.limit().min(CHUNK_BYTES) as usize];
         rest.read_exact(&mut chunk).await?;
-        Ok(Some((Frame::data(Bytes::from(chunk)), rest)))
+        Ok(Some((Bytes::from(chunk), rest)))
     });
-    Response::new(StreamBody::new(chunks).boxed_unsync())
+    let frames = chunks.map_ok(move |chunk| {
+        if let Some(meter) = &meter {
+            meter.count(chunk.len());
+        }
+        Frame::data(chunk)
+    });
+    Response::new(StreamBody::new(frames).boxed_unsync())
 }

@@ -26,7 +26,7 @@ use tokio::{
     time::timeout,
 };
 
-use super::Files;
+use super::{Files, Transfers, running::Caller};
 use paced::PacedWrites;
 use put::Inbox;
 pub use put::Uploads;
@@ -49,6 +49,7 @@ pub struct Server {
     inbox: Option<Arc<Inbox>>,
     slots: Slots,
     refusals: Arc<Semaphore>,
+    transfers: Transfers,
 }
 
 impl Server {
@@ -60,16 +61,21 @@ impl Server {
     ) -> Self {
         let inbox = uploads.map(|uploads| Arc::new(Inbox::new(uploads, Box::new(on_upload))));
         let refusals = Arc::new(Semaphore::new(MAX_REFUSALS));
-        Self { files, inbox, slots: Slots::default(), refusals }
+        Self { files, inbox, slots: Slots::default(), refusals, transfers: Transfers::default() }
+    }
+
+    /// Puts what it sends and receives on this list.
+    pub fn shown_in(self, transfers: Transfers) -> Self {
+        Self { transfers, ..self }
     }
 
     /// Answers one connection's requests until it ends.
     pub async fn serve(&self, stream: TcpStream, from: SocketAddr) {
         let _ = stream.set_nodelay(true);
         if let Some(_slot) = self.slots.take(from.ip()) {
-            self.converse(stream, true).await;
+            self.converse(stream, from, true).await;
         } else if let Ok(_refusal) = self.refusals.try_acquire() {
-            let _ = timeout(PARTING_TIMEOUT, self.converse(stream, false)).await;
+            let _ = timeout(PARTING_TIMEOUT, self.converse(stream, from, false)).await;
         }
     }
 
@@ -90,17 +96,27 @@ impl Server {
         };
         match timeout(GIVE_TIMEOUT, greeted).await.unwrap_or_else(|late| Err(late.into())) {
             // Uploads are for those who can reach the port, which a firewall may be there to stop.
-            Ok(stream) => Self { inbox: None, ..self.clone() }.converse(stream, true).await,
+            Ok(stream) => Self { inbox: None, ..self.clone() }.converse(stream, to, true).await,
             Err(error) => tracing::debug!(%to, %error, "cannot answer a push"),
         }
     }
 
-    async fn converse(&self, mut stream: impl AsyncRead + AsyncWrite + Unpin, admitted: bool) {
+    async fn converse(
+        &self,
+        mut stream: impl AsyncRead + AsyncWrite + Unpin,
+        with: SocketAddr,
+        admitted: bool,
+    ) {
+        let caller = Arc::new(Caller::new(self.transfers.clone(), with));
         let server = self.clone();
         let service = service_fn(move |request| {
-            let server = server.clone();
+            let (server, caller) = (server.clone(), caller.clone());
             async move {
-                Ok::<_, Infallible>(if admitted { server.answer(request).await } else { busy() })
+                Ok::<_, Infallible>(if admitted {
+                    server.answer(request, &caller).await
+                } else {
+                    busy()
+                })
             }
         });
         let connection = http1::Builder::new()
@@ -120,11 +136,13 @@ impl Server {
             timeout(PARTING_TIMEOUT, tokio::io::copy(&mut stream, &mut tokio::io::sink())).await;
     }
 
-    async fn answer(&self, request: Request<Incoming>) -> Response {
+    async fn answer(&self, request: Request<Incoming>, caller: &Caller) -> Response {
         let (request, body) = request.into_parts();
         let (why, allowed) = match (&request.method, &self.inbox) {
-            (&Method::GET | &Method::HEAD, _) => return get::answer(&self.files, &request).await,
-            (&Method::PUT, Some(inbox)) => return inbox.answer(&request, body).await,
+            (&Method::GET | &Method::HEAD, _) => {
+                return get::answer(&self.files, &request, caller).await;
+            }
+            (&Method::PUT, Some(inbox)) => return inbox.answer(&request, body, caller).await,
             (&Method::PUT, None) => ("this node takes no uploads", "GET, HEAD"),
             (_, None) => ("unknown method", "GET, HEAD"),
             (_, Some(_)) => ("unknown method", "GET, HEAD, PUT"),
@@ -171,7 +189,9 @@ mod tests {
     async fn abandon(server: &Server, request: &str) -> (String, Duration) {
         let ((mut caller, stream), began) = (tokio::io::duplex(1024), Instant::now());
         caller.write_all(request.as_bytes()).await.unwrap();
-        timeout(STALL_TIMEOUT * 2, server.converse(stream, true)).await.unwrap();
+        timeout(STALL_TIMEOUT * 2, server.converse(stream, ([127, 0, 0, 1], 1).into(), true))
+            .await
+            .unwrap();
         let mut answer = String::new();
         caller.read_to_string(&mut answer).await.unwrap();
         (answer, began.elapsed())

@@ -23,7 +23,7 @@ use tempfile::NamedTempFile;
 use tokio::io::AsyncWriteExt;
 
 use super::{Response, text};
-use crate::transfer::{Pace, STALL_TIMEOUT, disk, name};
+use crate::transfer::{Pace, STALL_TIMEOUT, disk, name, running::Caller};
 
 /// The folder may hold this many times the largest upload.
 const TOTAL_FACTOR: u64 = 16;
@@ -98,8 +98,13 @@ impl Inbox {
         Self { uploads, on_upload, reserved: AtomicU64::new(0), admitting: Mutex::new(()) }
     }
 
-    pub(super) async fn answer(self: &Arc<Self>, request: &Parts, body: Incoming) -> Response {
-        let refusal = match self.receive(request, body).await {
+    pub(super) async fn answer(
+        self: &Arc<Self>,
+        request: &Parts,
+        body: Incoming,
+        caller: &Caller,
+    ) -> Response {
+        let refusal = match self.receive(request, body, caller).await {
             Ok(path) => {
                 (self.on_upload)(path);
                 return text(StatusCode::CREATED, "stored");
@@ -121,6 +126,7 @@ impl Inbox {
         self: &Arc<Self>,
         request: &Parts,
         mut body: Incoming,
+        caller: &Caller,
     ) -> Result<PathBuf, Refusal> {
         let name = request.uri.path().strip_prefix('/').ok_or(Refusal::Name)?;
         let name = percent_decode_str(name).decode_utf8().map_err(|_| Refusal::Name)?;
@@ -143,6 +149,7 @@ impl Inbox {
         let ((temporary, room), path) = admitted.await?;
         let mut file = tokio::fs::File::from_std(temporary.as_file().try_clone()?);
         let (mut pace, mut received) = (Pace::new(STALL_TIMEOUT), 0);
+        let meter = caller.receive(&name, declared);
         while let Some(frame) = pace.allow(body.frame()).await.ok_or(Refusal::Stalled)? {
             let Ok(bytes) = frame.map_err(|_| Refusal::Cut)?.into_data() else { continue };
             received += bytes.len() as u64;
@@ -151,6 +158,7 @@ impl Inbox {
             }
             file.write_all(&bytes).await?;
             pace.moved(bytes.len());
+            meter.count(bytes.len());
         }
         file.flush().await?;
         let stored = disk::blocking(move |_| {

@@ -1,0 +1,229 @@
+//! Whether a node has joined and, once it has tried all that it knows, why not. Does no I/O.
+
+use std::{
+    collections::HashMap,
+    mem::discriminant,
+    time::{Duration, Instant},
+};
+
+use nearpeer_overlay::LinkId;
+use nearpeer_wire::{
+    gnutella::{Handshake, StartLine},
+    gwc::printable,
+};
+use tokio::sync::watch;
+
+use super::{Error, Node};
+use crate::{
+    CacheUrl,
+    bootstrap::{self, CacheFailure, Candidates},
+};
+
+/// How long dials may hold up a verdict. A long list of silent peers would take minutes.
+const PATIENCE: Duration = Duration::from_secs(15);
+const NO_ANSWER: &str = "it did not answer in time";
+
+/// How a node has joined its network.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Ready {
+    /// It has a link.
+    Linked,
+    /// A cache has listed it, and knows nobody else. It has no link until the next node calls.
+    First,
+}
+
+impl Node {
+    /// Waits until the node has a link, or is listed as the first of its network. It fails as soon
+    /// as the caches and the peers have been tried, and gives silent peers 15 seconds.
+    ///
+    /// After a failure the node goes on trying, and a later call says how things stand then. To
+    /// wait for as long as it takes, read the events up to [`LinkUp`](super::Event::LinkUp).
+    ///
+    /// # Errors
+    /// [`Error::Bootstrap`] with what each cache did, [`Error::OnlyPrivatePeers`],
+    /// [`Error::NoPeers`], [`Error::PeersUnreachable`] or [`Error::Stopped`].
+    pub async fn ready(&self) -> Result<Ready, Error> {
+        let mut verdicts = self.verdicts.clone();
+        // The last verdict outlives the node.
+        verdicts.has_changed().or(Err(Error::Stopped))?;
+        let verdict = verdicts.wait_for(Option::is_some).await.ok().and_then(|now| now.clone());
+        match verdict.ok_or(Error::Stopped)? {
+            Verdict::Ready(ready) => Ok(ready),
+            Verdict::NoCaches => Err(bootstrap::Error::NoCaches.into()),
+            Verdict::CachesFailed(each) => Err(bootstrap::Error::CachesFailed(each).into()),
+            Verdict::OnlyPrivate(cache, peers) => Err(Error::OnlyPrivatePeers { cache, peers }),
+            Verdict::NoPeers(cache) => Err(Error::NoPeers { cache }),
+            Verdict::Unreachable(cause) => Err(Error::PeersUnreachable { cause }),
+        }
+    }
+}
+
+/// What [`Node::ready`] returns, in a form that can be handed to many callers.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) enum Verdict {
+    Ready(Ready),
+    NoCaches,
+    CachesFailed(Vec<CacheFailure>),
+    OnlyPrivate(CacheUrl, usize),
+    NoPeers(CacheUrl),
+    Unreachable(String),
+}
+
+pub(super) struct Readiness {
+    /// `None` while the node is still trying.
+    verdicts: watch::Sender<Option<Verdict>>,
+    /// The verdict that the last round over the caches leads to, if no link comes about.
+    by_caches: Option<Verdict>,
+    /// The dials under way, each with what to say if it ends now.
+    dials: HashMap<LinkId, String>,
+    /// Measurements and name look-ups under way, which may lead to dials.
+    errands: usize,
+    /// How the last attempt at a peer ended.
+    last_failure: Option<String>,
+    patient_until: Instant,
+}
+
+impl Readiness {
+    pub(super) fn new(now: Instant) -> Self {
+        Self {
+            verdicts: watch::Sender::new(None),
+            by_caches: None,
+            dials: HashMap::new(),
+            errands: 0,
+            last_failure: None,
+            patient_until: now + PATIENCE,
+        }
+    }
+
+    pub(super) fn subscribe(&self) -> watch::Receiver<Option<Verdict>> {
+        self.verdicts.subscribe()
+    }
+
+    pub(super) fn note_caches(
+        &mut self,
+        now: Instant,
+        outcome: &Result<Candidates, bootstrap::Error>,
+    ) {
+        let verdict = match outcome {
+            Ok(answer) if !answer.peers.is_empty() => Verdict::Unreachable(NO_ANSWER.into()),
+            Ok(Candidates { cache, private_peers: peers @ 1.., .. }) => {
+                Verdict::OnlyPrivate(cache.clone(), *peers)
+            }
+            Ok(Candidates { stored: true, .. }) => Verdict::Ready(Ready::First),
+            Ok(Candidates { cache, .. }) => Verdict::NoPeers(cache.clone()),
+            Err(bootstrap::Error::CachesFailed(each)) => Verdict::CachesFailed(each.clone()),
+            Err(_) => Verdict::NoCaches,
+        };
+        // More of the same is no reason to wait afresh.
+        if self.by_caches.as_ref().map(discriminant) != Some(discriminant(&verdict)) {
+            self.patient_until = now + PATIENCE;
+        }
+        self.by_caches = Some(verdict);
+    }
+
+    pub(super) fn dial_began(&mut self, link: LinkId) {
+        self.dials.insert(link, NO_ANSWER.into());
+    }
+
+    /// Notes why a dial is about to end. It does nothing for any other connection.
+    pub(super) fn dial_failed(&mut self, link: LinkId, cause: impl ToString) {
+        if let Some(known) = self.dials.get_mut(&link) {
+            *known = cause.to_string();
+        }
+    }
+
+    /// Takes a handshake block that `sender` sent, in case it is a refusal.
+    pub(super) fn note_block(&mut self, link: LinkId, sender: &str, block: &Handshake) {
+        if let StartLine::Status(code, text) = &block.start
+            && *code != 200
+        {
+            self.dial_failed(link, format_args!("{sender} refused: {code} {}", printable(text)));
+        }
+    }
+
+    pub(super) fn link_up(&mut self, link: LinkId) {
+        self.dials.remove(&link);
+        self.last_failure = Some("its link ended".into());
+    }
+
+    pub(super) fn closed(&mut self, link: LinkId) {
+        if let Some(cause) = self.dials.remove(&link) {
+            self.last_failure = Some(cause);
+        }
+    }
+
+    pub(super) fn errand_began(&mut self) {
+        self.errands += 1;
+    }
+
+    pub(super) fn errand_ended(&mut self, failure: Option<String>) {
+        self.errands = self.errands.saturating_sub(1);
+        self.last_failure = failure.or(self.last_failure.take());
+    }
+
+    /// Tells those who wait. Call it once the overlay's actions are carried out.
+    pub(super) fn judge(&mut self, now: Instant, is_linked: bool) {
+        let is_trying = !self.dials.is_empty() || self.errands > 0;
+        let verdict = match (&self.by_caches, &self.last_failure) {
+            _ if is_linked => {
+                self.patient_until = now + PATIENCE;
+                Some(Verdict::Ready(Ready::Linked))
+            }
+            _ if is_trying && now < self.patient_until => None,
+            (Some(Verdict::Unreachable(_) | Verdict::NoCaches), Some(cause)) => {
+                Some(Verdict::Unreachable(cause.clone()))
+            }
+            (by_caches, _) => by_caches.clone(),
+        };
+        self.verdicts.send_if_modified(|known| std::mem::replace(known, verdict) != *known);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Peer;
+
+    fn one_peer() -> Result<Candidates, bootstrap::Error> {
+        Ok(Candidates {
+            peers: vec![Peer::new(([127, 0, 0, 1], 1).into())],
+            private_peers: 0,
+            own_ip: None,
+            cache: "http://127.0.0.1/".parse().unwrap(),
+            stored: true,
+        })
+    }
+
+    fn verdict(readiness: &mut Readiness, now: Instant) -> Option<Verdict> {
+        readiness.judge(now, false);
+        readiness.subscribe().borrow().clone()
+    }
+
+    #[test]
+    fn silent_peers_hold_up_the_verdict_for_a_limited_time_from_the_first_list() {
+        let start = Instant::now();
+        let mut readiness = Readiness::new(start);
+        let listed = start + 2 * PATIENCE;
+        assert_eq!(verdict(&mut readiness, listed), None, "no cache has been heard");
+        readiness.note_caches(listed, &one_peer());
+        readiness.dial_began(LinkId(1));
+        assert_eq!(verdict(&mut readiness, listed + PATIENCE / 2), None);
+        readiness.note_caches(listed + PATIENCE / 2, &one_peer());
+        let unreachable = Verdict::Unreachable(NO_ANSWER.into());
+        assert_eq!(verdict(&mut readiness, listed + PATIENCE), Some(unreachable));
+    }
+
+    #[test]
+    fn a_refusal_is_repeated_as_printable_text() {
+        let now = Instant::now();
+        let mut readiness = Readiness::new(now);
+        readiness.note_caches(now, &one_peer());
+        readiness.dial_began(LinkId(1));
+        let start = StartLine::Status(503, "Full\x1b[2J".into());
+        readiness.note_block(LinkId(1), "it", &Handshake { start, ..Handshake::default() });
+        readiness.closed(LinkId(1));
+        let unreachable = Verdict::Unreachable("it refused: 503 Full?[2J".into());
+        assert_eq!(verdict(&mut readiness, now), Some(unreachable));
+    }
+}
