@@ -8,6 +8,11 @@
 #[doc = include_str!("../../docs/library.md")]
 struct LibraryGuide;
 
+/// Compiles the example in the guide to messages.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/messages.md")]
+struct MessagesGuide;
+
 mod data;
 mod http;
 pub mod latency;

@@ -191,6 +191,19 @@ impl BootstrapBuilder {
         Self { resolver: Resolver(Arc::new(resolve)), ..self }
     }
 
+    /// Asks the caches from where a mesh listens, so that they list the right address.
+    #[cfg(feature = "mesh")]
+    pub(crate) fn for_listener(self, listen: std::net::SocketAddr) -> Self {
+        let ip = listen.ip().to_canonical();
+        let listens_on = match ip {
+            IpAddr::V4(_) => Families::V4,
+            IpAddr::V6(ip) if ip.is_unspecified() => Families::Both,
+            IpAddr::V6(_) => Families::V6,
+        };
+        let source = self.local_address.unwrap_or(ip);
+        Self { listens_on, ..self }.local_address(source)
+    }
+
     #[cfg(feature = "node")]
     pub(crate) fn listens_on(self, listens_on: Families) -> Self {
         Self { listens_on, ..self }

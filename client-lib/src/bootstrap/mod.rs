@@ -4,6 +4,8 @@ mod builder;
 mod connect;
 mod error;
 mod exchange;
+#[cfg(feature = "mesh")]
+mod for_mesh;
 #[cfg(feature = "node")]
 mod for_node;
 mod host_cache;
@@ -69,7 +71,7 @@ struct Inner {
 
 /// The address families on which we take connections, and so may be listed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(not(feature = "node"), expect(dead_code, reason = "only a node knows its listener"))]
+#[cfg_attr(not(feature = "mesh"), expect(dead_code, reason = "only a node knows its listener"))]
 pub(crate) enum Families {
     V4,
     V6,

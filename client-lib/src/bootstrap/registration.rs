@@ -63,13 +63,13 @@ struct Wanted {
 pub struct Registration {
     wanted: watch::Sender<Wanted>,
     candidates: watch::Receiver<Candidates>,
-    #[cfg_attr(not(feature = "node"), expect(dead_code, reason = "only a node renews"))]
+    #[cfg_attr(not(feature = "mesh"), expect(dead_code, reason = "only a node renews"))]
     renewal: Arc<Notify>,
     task: JoinHandle<()>,
 }
 
 impl Registration {
-    pub(super) async fn start(bootstrap: Bootstrap, entry: Entry) -> Result<Self, Error> {
+    pub(crate) async fn start(bootstrap: Bootstrap, entry: Entry) -> Result<Self, Error> {
         if entry.port == 0 && entry.metric > Metric::ZERO {
             return Err(Error::Setting("a peer cannot be listed with port 0".into()));
         }
@@ -103,7 +103,7 @@ impl Registration {
     }
 
     /// Has the entry sent again soon, since the cache may have lost it or know an old address.
-    #[cfg(feature = "node")]
+    #[cfg(feature = "mesh")]
     pub(crate) fn renew(&self) {
         self.renewal.notify_one();
     }

@@ -135,7 +135,7 @@ impl Bootstrap {
 
     /// The list of a random cache other than `answered`, for a remote link. `None` if there is no
     /// other, or it does not answer.
-    #[cfg(feature = "node")]
+    #[cfg(feature = "mesh")]
     pub(crate) async fn ask_second_cache(&self, answered: &CacheUrl) -> Option<Vec<crate::Peer>> {
         let caches = self.usable_caches();
         let answered = caches.iter().position(|cache| cache.url == *answered)?;

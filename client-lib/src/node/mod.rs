@@ -3,7 +3,6 @@
 
 mod address;
 mod builder;
-mod caches;
 mod call_back;
 mod catalogue;
 mod connection;
@@ -11,8 +10,6 @@ mod door;
 mod download;
 mod driver;
 mod energy;
-mod event;
-mod feed;
 mod folder;
 mod given;
 mod hash_store;
@@ -21,34 +18,37 @@ mod outage;
 mod pushed_calls;
 mod queue;
 mod reachability;
-mod readiness;
 mod report;
 mod scanner;
-mod searches;
 mod seeker;
 mod status;
 mod transport;
 
-use std::{io, net::SocketAddr, path::PathBuf, time::Duration};
+use std::{net::SocketAddr, time::Duration};
 
 use tokio::sync::{mpsc, oneshot, watch};
 
 pub use self::{
     builder::NodeBuilder,
     download::RunningDownload,
-    event::Event,
-    feed::Feed,
-    readiness::Ready,
     status::{CacheStatus, Status},
 };
-use self::{catalogue::Catalogue, driver::Command, readiness::Verdict};
+use self::{catalogue::Catalogue, driver::Command};
+pub use crate::running::{error::Error, event::Event, feed::Feed, readiness::Ready};
 pub use crate::transfer::{
     Direction, DownloadError, Finished, Progress, SourceFault, SourceReport, Transfer,
 };
 use nearpeer_overlay::internal::Overlay;
-pub use nearpeer_overlay::{Domain, Link, LinkEnd, Method, Role, SearchHit, Via, ZoneMember};
+pub use nearpeer_overlay::{
+    Domain, Link, LinkEnd, MAX_MESSAGE_BYTES, Method, Received, Recipient, Role, SearchHit,
+    SendError, Via, ZoneMember,
+};
 
-use crate::{CacheUrl, Item, NodeId, bootstrap, transfer::Transfers};
+use crate::{
+    Item, NodeId,
+    running::{ask, readiness::Verdicts, senders},
+    transfer::Transfers,
+};
 
 /// A handle on a running node. Clones are cheap.
 ///
@@ -80,85 +80,8 @@ pub struct Node {
     source_timeout: Duration,
     catalogue: watch::Sender<Catalogue>,
     transfers: Transfers,
-    verdicts: watch::Receiver<Option<Verdict>>,
+    verdicts: Verdicts,
     commands: mpsc::Sender<Command>,
-}
-
-/// Why a node could not start, join, search or download. The message holds the cause.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum Error {
-    /// A setting for the caches is not valid, the state folder cannot be used, or no cache answered.
-    #[error(transparent)]
-    Bootstrap(#[from] bootstrap::Error),
-    /// Another setting is not valid.
-    #[error("{0}")]
-    Setting(String),
-    /// The listen address cannot be bound.
-    #[error("cannot listen on {addr}: {cause}")]
-    #[non_exhaustive]
-    Listen {
-        /// The address.
-        addr: SocketAddr,
-        /// What the system said.
-        cause: io::Error,
-    },
-    /// A shared folder cannot be read.
-    #[error("cannot share {}: {cause}", folder.display())]
-    #[non_exhaustive]
-    Share {
-        /// The folder.
-        folder: PathBuf,
-        /// What the system said.
-        cause: io::Error,
-    },
-    /// The upload folder cannot be created.
-    #[error("cannot take uploads in {}: {cause}", folder.display())]
-    #[non_exhaustive]
-    UploadFolder {
-        /// The folder.
-        folder: PathBuf,
-        /// What the system said.
-        cause: io::Error,
-    },
-    /// A download failed. What it had fetched is kept for the next try.
-    #[error(transparent)]
-    Download(#[from] DownloadError),
-    /// Some old servents give no SHA-1, and nothing is downloaded that cannot be verified.
-    #[error("no hit comes with a hash")]
-    NoHash,
-    /// The text holds nothing to search for.
-    #[error("a search needs a word of letters or digits")]
-    NoWords,
-    /// A cache listed peers, but all at private addresses: see [`NodeBuilder::allow_private`].
-    #[error("{}", bootstrap::only_private_peers(cache, *peers))]
-    #[non_exhaustive]
-    OnlyPrivatePeers {
-        /// The cache.
-        cache: CacheUrl,
-        /// How many it listed.
-        peers: usize,
-    },
-    /// A cache knows no peer, and has not listed this node, so none will call either.
-    #[error("{cache} names no peer in this network")]
-    #[non_exhaustive]
-    NoPeers {
-        /// The cache.
-        cache: CacheUrl,
-    },
-    /// The node knows of peers, but none of those that it tried took a link.
-    #[error("no peer took a link; the last one tried: {cause}")]
-    #[non_exhaustive]
-    PeersUnreachable {
-        /// How the last attempt ended. A peer's own words are cut short and made printable.
-        cause: String,
-    },
-    /// There is nobody to ask. Wait for [`Node::ready`].
-    #[error("the node has no link")]
-    NoLinks,
-    /// The node has shut down.
-    #[error("the node has stopped")]
-    Stopped,
 }
 
 impl Node {
@@ -183,6 +106,19 @@ impl Node {
     ) -> Result<(Self, Feed<Event>), Error> {
         let builder = Self::builder(network).cache(cache_url).listen(listen).role(Role::Ultrapeer);
         builder.allow_private(listen.ip().is_loopback()).start().await
+    }
+
+    /// Waits until the node has a link, or is listed as the first of its network. It fails as soon
+    /// as the caches and the peers have been tried, and gives silent peers 15 seconds.
+    ///
+    /// After a failure the node goes on trying, and a later call says how things stand then. To
+    /// wait for as long as it takes, read the events up to [`LinkUp`](Event::LinkUp).
+    ///
+    /// # Errors
+    /// [`Error::Bootstrap`] with what each cache did, [`Error::OnlyPrivatePeers`],
+    /// [`Error::NoPeers`], [`Error::PeersUnreachable`] or [`Error::Stopped`].
+    pub async fn ready(&self) -> Result<Ready, Error> {
+        self.verdicts.wait().await
     }
 
     /// Its id, drawn afresh at each start.
@@ -258,7 +194,17 @@ impl Node {
     /// As for [`search`](Self::search).
     pub async fn search_with(&self, words: &str, method: Method) -> Result<Feed<SearchHit>, Error> {
         let command = |reply| Command::Search(words.to_owned(), method, reply);
-        self.ask(command).await.ok_or(Error::Stopped)?
+        ask(&self.commands, command).await.ok_or(Error::Stopped)?
+    }
+
+    /// Sends up to 32 KiB to a neighbour or a member of the zone, or broadcasts them. They arrive
+    /// as an [`Event::Message`] at nodes that have [`messages`](NodeBuilder::messages) on. It waits
+    /// and delivers as [`Mesh::send`](crate::Mesh::send) does.
+    ///
+    /// # Errors
+    /// Nothing was sent, for any [`SendError`] but `Busy`.
+    pub async fn send(&self, to: impl Into<Recipient>, data: &[u8]) -> Result<(), SendError> {
+        senders::send(&self.commands, Command::Send, to.into(), data).await
     }
 
     /// Sets the remaining energy, from 0 to 1. From then on the system's battery is not read.
@@ -277,12 +223,6 @@ impl Node {
         let command = |reply: oneshot::Sender<T>| {
             Command::Inspect(Box::new(move |overlay| _ = reply.send(look(overlay))))
         };
-        self.ask(command).await.unwrap_or_default()
-    }
-
-    async fn ask<T>(&self, command: impl FnOnce(oneshot::Sender<T>) -> Command) -> Option<T> {
-        let (reply, answer) = oneshot::channel();
-        self.commands.send(command(reply)).await.ok()?;
-        answer.await.ok()
+        ask(&self.commands, command).await.unwrap_or_default()
     }
 }

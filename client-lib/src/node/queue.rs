@@ -6,8 +6,8 @@ use nearpeer_wire::gnutella::{Body, Handshake, Message};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot};
 
 const CAPACITY: usize = 512 * 1024;
-/// A zone's content comes in bursts, which must not cost other messages their room.
-const ZONE_CAPACITY: usize = 4 << 20;
+/// A zone's content and applications' messages come in bursts, which must not cost others their room.
+const BULK_CAPACITY: usize = 4 << 20;
 
 pub(super) enum Outgoing {
     /// Not counted: a link has two at most.
@@ -22,7 +22,7 @@ pub(super) enum Outgoing {
 pub(super) struct Queue {
     sender: mpsc::UnboundedSender<Outgoing>,
     room: Arc<Semaphore>,
-    zone_room: Arc<Semaphore>,
+    bulk_room: Arc<Semaphore>,
     _open: oneshot::Sender<()>,
 }
 
@@ -41,8 +41,8 @@ impl Queue {
         let (sender, outgoing) = mpsc::unbounded_channel();
         let (_open, closed) = oneshot::channel();
         let room = Arc::new(Semaphore::new(CAPACITY));
-        let zone_room = Arc::new(Semaphore::new(ZONE_CAPACITY));
-        (Self { sender, room, zone_room, _open }, Backlog { outgoing, closed })
+        let bulk_room = Arc::new(Semaphore::new(BULK_CAPACITY));
+        (Self { sender, room, bulk_room, _open }, Backlog { outgoing, closed })
     }
 
     // A send fails only when the connection has ended, and it reports that itself.
@@ -51,13 +51,14 @@ impl Queue {
     }
 
     pub(super) fn message(&self, message: &Message) -> Result<(), Full> {
+        let is_bulk = matches!(message.body, Body::Zone(_) | Body::App(_));
         // Relayed traffic gives way first, or one neighbour's burst could get another dropped.
-        if message.hops > 0 && self.room.available_permits() < CAPACITY / 2 {
+        if message.hops > 0 && !is_bulk && self.room.available_permits() < CAPACITY / 2 {
             return Ok(());
         }
         let mut encoded = Vec::new();
         message.encode(&mut encoded);
-        let room = if matches!(message.body, Body::Zone(_)) { &self.zone_room } else { &self.room };
+        let room = if is_bulk { &self.bulk_room } else { &self.room };
         let _room = room.clone().try_acquire_many_owned(encoded.len() as u32).or(Err(Full))?;
         let _ = self.sender.send(Outgoing::Message { encoded, _room });
         Ok(())

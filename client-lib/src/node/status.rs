@@ -5,7 +5,7 @@ use std::{net::SocketAddr, time::Duration};
 use serde::{Serialize, Serializer};
 
 use super::{Domain, Error, Link, Node, Role, Transfer, ZoneMember, driver::Command};
-use crate::{CacheUrl, NodeId};
+use crate::{CacheUrl, NodeId, running::ask};
 
 /// A node at one moment.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -52,7 +52,7 @@ impl Node {
     /// # Errors
     /// [`Error::Stopped`].
     pub async fn status(&self) -> Result<Status, Error> {
-        self.ask(Command::Status).await.ok_or(Error::Stopped)
+        ask(&self.commands, Command::Status).await.ok_or(Error::Stopped)
     }
 }
 

@@ -1,11 +1,11 @@
 //! Caches: phase 1 of CTAG (Zhao and Lu), which asks the closest bootstrap cache first.
 //!
 //! Saved peers get X seconds. Then the closest cache is asked, after Y seconds the next closest
-//! too, and another every Z seconds. [`order`] puts the caches in turn, and a [`Round`] says when
+//! too, and another every Z seconds. `order` puts the caches in turn, and a `Round` says when
 //! to ask each and when to stop. The driver makes the requests.
 //!
-//! A node that learns its address from the first answer moves to a [`closer`] cache, if there is
-//! one. From time to time an ultrapeer also asks a [`second`] cache for a remote link.
+//! A node that learns its address from the first answer moves to a `closer` cache, if there is
+//! one. From time to time an ultrapeer also asks a `second` cache for a remote link.
 //!
 //! Times are durations since any fixed moment.
 

@@ -37,9 +37,9 @@ use crate::{
 ///
 /// After any call that takes the time, or after a batch of them, the driver does these in order:
 ///
-/// 1. It takes messages from [`poll_message`](Self::poll_message), as long as the application has
+/// 1. It takes every [`Event`] from [`poll_event`](Self::poll_event).
+/// 2. It takes messages from [`poll_message`](Self::poll_message), as long as the application has
 ///    room for them. Leaving them there is what slows their senders down.
-/// 2. It takes every [`Event`] from [`poll_event`](Self::poll_event).
 /// 3. It carries out every [`Request`] from [`poll_request`](Self::poll_request).
 /// 4. It sets its timer to [`next_deadline`](Self::next_deadline).
 ///
@@ -137,12 +137,18 @@ impl Endpoint {
         self.at(now).add_candidates(now, peers);
     }
 
+    /// Offers the list of a second cache, in place of any earlier one. One link goes to a peer from
+    /// it, which joins the networks of caches that list only their own callers.
+    pub fn add_remote_candidates(&mut self, now: Instant, peers: Vec<Peer>) {
+        self.at(now).add_second_cache_candidates(now, peers);
+    }
+
     /// Replaces the items that other nodes can find at this one.
     pub fn share(&mut self, now: Instant, items: Vec<Item>) {
         self.at(now).share(now, items);
     }
 
-    /// Starts a search, which leads to [`Event::Hit`]s and then [`Event::SearchEnded`]. `None` if
+    /// Starts a search, which leads to [`Event::Hit`]s and one [`Event::SearchEnded`]. `None` if
     /// `words` holds no word.
     pub fn search(&mut self, now: Instant, words: &str, method: Method) -> Option<SearchId> {
         self.at(now).search(now, words, method)

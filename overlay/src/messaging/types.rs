@@ -9,7 +9,7 @@ use serde::Serialize;
 pub const MAX_MESSAGE_BYTES: usize = AppMessage::MAX_DATA;
 
 /// Whom a message is for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Recipient {

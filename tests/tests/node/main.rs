@@ -8,6 +8,8 @@ mod commands;
 mod domains;
 mod gnutella;
 mod library;
+mod mesh;
+mod messages;
 mod overlay;
 mod process;
 mod readiness;

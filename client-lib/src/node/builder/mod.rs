@@ -37,6 +37,7 @@ pub struct NodeBuilder {
     zone_radius: Option<u8>,
     zone_budget: Option<usize>,
     full_zone_lists: bool,
+    messages: bool,
     bordercasts: Option<u8>,
     domain_size: Option<u16>,
     domain_hops: Option<u8>,
@@ -73,6 +74,7 @@ impl NodeBuilder {
             zone_radius: None,
             zone_budget: None,
             full_zone_lists: false,
+            messages: false,
             bordercasts: None,
             domain_size: None,
             domain_hops: None,
@@ -216,6 +218,11 @@ impl NodeBuilder {
     /// A list can only come through nodes that hold it, so set this on all nodes of a network.
     pub fn full_zone_lists(self, full_zone_lists: bool) -> Self {
         Self { full_zone_lists, ..self }
+    }
+
+    /// Whether it takes and relays the messages of [`Node::send`](super::Node::send). Off by default.
+    pub fn messages(self, messages: bool) -> Self {
+        Self { messages, ..self }
     }
 
     /// How often a search is passed on from a zone's border, at most 3: 1 by default.

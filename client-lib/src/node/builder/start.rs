@@ -25,10 +25,10 @@ use crate::{
         driver::{Driver, Parts, Roles, Upkeep},
         energy::Energy,
         given::GivenPeers,
-        readiness::Readiness,
         scanner::Scanner,
     },
     routing::{Distance, RoutingMetric},
+    running::readiness::Readiness,
     transfer::{Transfers, Uploads},
 };
 
@@ -192,6 +192,7 @@ impl NodeBuilder {
             domain_wait: self.domain_wait.unwrap_or(default.domain_wait),
             search_step: self.search_step.unwrap_or(default.search_step),
             allow_private: self.allow_private,
+            messages: self.messages,
             routing,
             ping_interval: self.ping_interval.unwrap_or(default.ping_interval),
             swap_interval: self.swap_interval.unwrap_or(default.swap_interval),

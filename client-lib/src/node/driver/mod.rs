@@ -10,7 +10,7 @@ use std::{
 };
 
 use nearpeer_overlay::{
-    LinkId, ZoneSummary,
+    LinkId,
     internal::{Action, FileDetails, Overlay},
 };
 use nearpeer_wire::gnutella::{CallBack, Message};
@@ -24,21 +24,24 @@ use tokio::{
 pub(super) use self::upkeep::{Roles, Upkeep};
 use super::{
     Error, Event, Feed, LinkEnd, Method, Role, SearchHit, Status,
-    caches::Caches,
     catalogue::Catalogue,
     connection::{self, Connection},
     door::{Call, Door},
     energy::{self, Energy},
-    event::Announcer,
     http::Http,
     queue::Queue,
-    readiness::Readiness,
     report::Report,
-    searches::Searches,
 };
 use crate::{
     Bootstrap, CacheUrl, Entry,
     bootstrap::{self, Candidates},
+    running::{
+        announcer::Announcer,
+        caches::{CacheReport, Caches},
+        readiness::Readiness,
+        searches::Searches,
+        senders::{Outgoing, Senders},
+    },
     transfer::{PushRequest, Transfers, Uploads},
 };
 
@@ -55,6 +58,7 @@ pub(super) enum Command {
     Inspect(Box<dyn FnOnce(&Overlay) + Send>),
     Search(String, Method, oneshot::Sender<Result<Feed<SearchHit>, Error>>),
     Status(oneshot::Sender<Status>),
+    Send(Outgoing),
     Push(PushRequest),
     SetEnergy(f64),
     Shutdown,
@@ -84,6 +88,7 @@ pub(super) struct Driver {
     source: Option<IpAddr>,
     queues: HashMap<LinkId, Queue>,
     searches: Searches,
+    senders: Senders,
     shared: watch::Receiver<Catalogue>,
     http: Http,
     tasks: JoinSet<()>,
@@ -117,6 +122,7 @@ impl Driver {
                 source: bound.map(|at| at.ip().to_canonical()).filter(|ip| !ip.is_unspecified()),
                 queues: HashMap::new(),
                 searches: Searches::default(),
+                senders: Senders::default(),
                 shared: parts.shared,
                 http: Http::new(parts.uploads, parts.transfers.clone(), reports.clone()),
                 readiness: parts.readiness,
@@ -152,6 +158,9 @@ impl Driver {
         chores.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             self.act();
+            // After the events that came before them, and before the credit that follows.
+            self.announcer.deliver_messages(|| self.overlay.poll_message());
+            self.act();
             self.readiness.judge(Instant::now(), self.overlay.links().next().is_some());
             let deadline = self.overlay.next_deadline();
             tokio::select! {
@@ -162,12 +171,18 @@ impl Driver {
                     self.announcer.announce(Event::Shared { items });
                 }
                 () = sleep_until(deadline.into()) => self.overlay.handle_timeout(Instant::now()),
+                () = self.announcer.room_for_messages() => {}
                 _ = chores.tick() => self.do_chores(),
                 Some(_) = self.tasks.join_next() => {}
                 command = commands.recv() => match command {
                     Some(Command::Inspect(look)) => look(&self.overlay),
                     Some(Command::Search(words, method, reply)) => {
-                        _ = reply.send(self.searches.start(&mut self.overlay, &words, method));
+                        let id = self.overlay.search(Instant::now(), &words, method);
+                        _ = reply.send(self.searches.start(id, self.overlay.links().count()));
+                    }
+                    Some(Command::Send(outgoing)) => {
+                        self.senders.add(outgoing);
+                        self.flush_senders();
                     }
                     Some(Command::Status(reply)) => _ = reply.send(self.status()),
                     Some(Command::Push(request)) => self.http.request_push(&mut self.overlay, request),
@@ -185,9 +200,9 @@ impl Driver {
         self.save_peers();
         self.overlay.shutdown(Instant::now());
         self.act();
-        let Self { caches, mut tasks, readiness, .. } = self;
-        // Whoever waits for a link need not wait for the goodbyes.
-        drop(readiness);
+        let Self { caches, mut tasks, readiness, senders, .. } = self;
+        // Whoever waits for a link or for room need not wait for the goodbyes.
+        drop((readiness, senders));
         tokio::join!(caches.leave(), async { while tasks.join_next().await.is_some() {} });
     }
 
@@ -256,8 +271,10 @@ impl Driver {
             Report::Battery(charge) if self.energy == Energy::Battery => {
                 self.overlay.set_energy(charge);
             }
-            Report::Caches(outcome) => self.on_caches(now, outcome),
-            Report::SecondCache(peers) => self.overlay.add_second_cache_candidates(now, peers),
+            Report::Caches(CacheReport::Round(outcome)) => self.on_caches(now, outcome),
+            Report::Caches(CacheReport::SecondCache(peers)) => {
+                self.overlay.add_second_cache_candidates(now, peers)
+            }
             Report::Battery(_) => {}
         }
     }
@@ -266,15 +283,10 @@ impl Driver {
         self.readiness.note_caches(now, &outcome);
         self.last_answer =
             outcome.as_ref().ok().map(|answer| (answer.cache.clone(), answer.stored));
-        match outcome {
-            Ok(Candidates { peers, private_peers, cache, .. }) => {
-                let answered = Event::CacheAnswered { cache, peers: peers.len(), private_peers };
-                self.announcer.announce(answered);
-                self.note_cache_answer(now);
-                self.overlay.add_candidates(now, peers);
-            }
-            Err(bootstrap::Error::NoCaches) => {}
-            Err(error) => self.announcer.announce(Event::CachesFailed { cause: error.to_string() }),
+        self.announcer.announce_round(&outcome);
+        if let Ok(answer) = outcome {
+            self.note_cache_answer(now);
+            self.overlay.add_candidates(now, answer.peers);
         }
     }
 
@@ -298,12 +310,11 @@ impl Driver {
     }
 
     fn save_peers(&mut self) {
-        let (bootstrap, peers) = (self.bootstrap.clone(), self.overlay.known_peers());
-        self.tasks.spawn_blocking(move || {
-            if let Err(error) = bootstrap.remember(&peers) {
-                tracing::warn!("{error}");
-            }
-        });
+        self.tasks.spawn_blocking(self.bootstrap.remembering(self.overlay.known_peers()));
+    }
+
+    fn flush_senders(&mut self) {
+        self.senders.flush(|to, data| self.overlay.send(Instant::now(), to, data));
     }
 
     fn act(&mut self) {
@@ -350,27 +361,17 @@ impl Driver {
     }
 
     fn on_event(&mut self, event: nearpeer_overlay::Event) {
-        match event {
+        match &event {
             nearpeer_overlay::Event::LinkUp(id, link) => {
-                self.readiness.link_up(id);
+                self.readiness.link_up(*id);
                 // An outage before the next save would otherwise make us forget them.
                 if link.role == Role::Ultrapeer {
                     self.bootstrap.keep_in_mind(&self.overlay.known_peers());
                 }
-                self.announcer.announce(Event::LinkUp { link })
             }
-            nearpeer_overlay::Event::LinkDown(_, link, reason) => {
-                self.announcer.announce(Event::LinkDown { link, reason });
-            }
-            nearpeer_overlay::Event::Hit(id, hit) => self.searches.deliver(id, hit),
-            nearpeer_overlay::Event::SearchEnded(id) => self.searches.end(id),
-            nearpeer_overlay::Event::Domain(domain) => {
-                self.announcer.announce(Event::Domain { domain })
-            }
-            nearpeer_overlay::Event::Zone(ZoneSummary { radius, members, items, .. }) => {
-                self.announcer.announce(Event::Zone { radius, members, items });
-            }
+            nearpeer_overlay::Event::Writable => self.flush_senders(),
             _ => {}
         }
+        self.announcer.pass_on(event, &mut self.searches);
     }
 }

@@ -7,13 +7,14 @@ use std::{
 };
 
 use nearpeer_overlay::LinkId;
+#[cfg(feature = "node")]
 use nearpeer_wire::{
     gnutella::{Handshake, StartLine},
     gwc::printable,
 };
 use tokio::sync::watch;
 
-use super::{Error, Node};
+use super::error::Error;
 use crate::{
     CacheUrl,
     bootstrap::{self, CacheFailure, Candidates},
@@ -33,18 +34,13 @@ pub enum Ready {
     First,
 }
 
-impl Node {
-    /// Waits until the node has a link, or is listed as the first of its network. It fails as soon
-    /// as the caches and the peers have been tried, and gives silent peers 15 seconds.
-    ///
-    /// After a failure the node goes on trying, and a later call says how things stand then. To
-    /// wait for as long as it takes, read the events up to [`LinkUp`](super::Event::LinkUp).
-    ///
-    /// # Errors
-    /// [`Error::Bootstrap`] with what each cache did, [`Error::OnlyPrivatePeers`],
-    /// [`Error::NoPeers`], [`Error::PeersUnreachable`] or [`Error::Stopped`].
-    pub async fn ready(&self) -> Result<Ready, Error> {
-        let mut verdicts = self.verdicts.clone();
+/// The application's end of a [`Readiness`].
+#[derive(Clone, Debug)]
+pub(crate) struct Verdicts(watch::Receiver<Option<Verdict>>);
+
+impl Verdicts {
+    pub(crate) async fn wait(&self) -> Result<Ready, Error> {
+        let mut verdicts = self.0.clone();
         // The last verdict outlives the node.
         verdicts.has_changed().or(Err(Error::Stopped))?;
         let verdict = verdicts.wait_for(Option::is_some).await.ok().and_then(|now| now.clone());
@@ -59,9 +55,9 @@ impl Node {
     }
 }
 
-/// What [`Node::ready`] returns, in a form that can be handed to many callers.
+/// What `ready` returns, in a form that can be handed to many callers.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) enum Verdict {
+enum Verdict {
     Ready(Ready),
     NoCaches,
     CachesFailed(Vec<CacheFailure>),
@@ -70,7 +66,7 @@ pub(super) enum Verdict {
     Unreachable(String),
 }
 
-pub(super) struct Readiness {
+pub(crate) struct Readiness {
     /// `None` while the node is still trying.
     verdicts: watch::Sender<Option<Verdict>>,
     /// The verdict that the last round over the caches leads to, if no link comes about.
@@ -85,7 +81,7 @@ pub(super) struct Readiness {
 }
 
 impl Readiness {
-    pub(super) fn new(now: Instant) -> Self {
+    pub(crate) fn new(now: Instant) -> Self {
         Self {
             verdicts: watch::Sender::new(None),
             by_caches: None,
@@ -96,11 +92,11 @@ impl Readiness {
         }
     }
 
-    pub(super) fn subscribe(&self) -> watch::Receiver<Option<Verdict>> {
-        self.verdicts.subscribe()
+    pub(crate) fn subscribe(&self) -> Verdicts {
+        Verdicts(self.verdicts.subscribe())
     }
 
-    pub(super) fn note_caches(
+    pub(crate) fn note_caches(
         &mut self,
         now: Instant,
         outcome: &Result<Candidates, bootstrap::Error>,
@@ -122,19 +118,20 @@ impl Readiness {
         self.by_caches = Some(verdict);
     }
 
-    pub(super) fn dial_began(&mut self, link: LinkId) {
+    pub(crate) fn dial_began(&mut self, link: LinkId) {
         self.dials.insert(link, NO_ANSWER.into());
     }
 
     /// Notes why a dial is about to end. It does nothing for any other connection.
-    pub(super) fn dial_failed(&mut self, link: LinkId, cause: impl ToString) {
+    pub(crate) fn dial_failed(&mut self, link: LinkId, cause: impl ToString) {
         if let Some(known) = self.dials.get_mut(&link) {
             *known = cause.to_string();
         }
     }
 
     /// Takes a handshake block that `sender` sent, in case it is a refusal.
-    pub(super) fn note_block(&mut self, link: LinkId, sender: &str, block: &Handshake) {
+    #[cfg(feature = "node")]
+    pub(crate) fn note_block(&mut self, link: LinkId, sender: &str, block: &Handshake) {
         if let StartLine::Status(code, text) = &block.start
             && *code != 200
         {
@@ -142,28 +139,33 @@ impl Readiness {
         }
     }
 
-    pub(super) fn link_up(&mut self, link: LinkId) {
+    pub(crate) fn link_up(&mut self, link: LinkId) {
         self.dials.remove(&link);
         self.last_failure = Some("its link ended".into());
     }
 
-    pub(super) fn closed(&mut self, link: LinkId) {
+    pub(crate) fn closed(&mut self, link: LinkId) {
         if let Some(cause) = self.dials.remove(&link) {
             self.last_failure = Some(cause);
         }
     }
 
-    pub(super) fn errand_began(&mut self) {
+    /// Notes why peers were not even tried.
+    pub(crate) fn note_failure(&mut self, cause: &str) {
+        self.last_failure = Some(cause.to_owned());
+    }
+
+    pub(crate) fn errand_began(&mut self) {
         self.errands += 1;
     }
 
-    pub(super) fn errand_ended(&mut self, failure: Option<String>) {
+    pub(crate) fn errand_ended(&mut self, failure: Option<String>) {
         self.errands = self.errands.saturating_sub(1);
         self.last_failure = failure.or(self.last_failure.take());
     }
 
     /// Tells those who wait. Call it once the overlay's actions are carried out.
-    pub(super) fn judge(&mut self, now: Instant, is_linked: bool) {
+    pub(crate) fn judge(&mut self, now: Instant, is_linked: bool) {
         let is_trying = !self.dials.is_empty() || self.errands > 0;
         let verdict = match (&self.by_caches, &self.last_failure) {
             _ if is_linked => {
@@ -197,7 +199,7 @@ mod tests {
 
     fn verdict(readiness: &mut Readiness, now: Instant) -> Option<Verdict> {
         readiness.judge(now, false);
-        readiness.subscribe().borrow().clone()
+        readiness.subscribe().0.borrow().clone()
     }
 
     #[test]
@@ -215,6 +217,7 @@ mod tests {
     }
 
     #[test]
+    #[cfg(feature = "node")]
     fn a_refusal_is_repeated_as_printable_text() {
         let now = Instant::now();
         let mut readiness = Readiness::new(now);

@@ -9,9 +9,8 @@ use tokio::{
     time::{Instant, sleep, sleep_until},
 };
 
-use super::report::Report;
 use crate::{
-    Bootstrap, CacheUrl, DomainId, Entry, Metric, Registration,
+    Bootstrap, CacheUrl, DomainId, Entry, Metric, Peer, Registration,
     bootstrap::{Candidates, Error},
 };
 
@@ -20,7 +19,14 @@ const LONGEST_RETRY: Duration = Duration::from_secs(600);
 /// How long a request may go on at shutdown. A join that is cut off could not be undone.
 const GRACE: Duration = Duration::from_secs(1);
 
-pub(super) struct Caches {
+/// What this task tells its driver.
+pub(crate) enum CacheReport {
+    /// The outcome of one round over the caches.
+    Round(Result<Candidates, Error>),
+    SecondCache(Vec<Peer>),
+}
+
+pub(crate) struct Caches {
     entry: watch::Sender<Entry>,
     asks: watch::Sender<()>,
     renewals: watch::Sender<()>,
@@ -28,7 +34,10 @@ pub(super) struct Caches {
 }
 
 impl Caches {
-    pub(super) fn spawn(bootstrap: Bootstrap, entry: Entry, reports: mpsc::Sender<Report>) -> Self {
+    pub(crate) fn spawn<R>(bootstrap: Bootstrap, entry: Entry, reports: mpsc::Sender<R>) -> Self
+    where
+        R: From<CacheReport> + Send + 'static,
+    {
         let (entry, wanted) = watch::channel(entry);
         let (asks, asked) = watch::channel(());
         let (renewals, renewed) = watch::channel(());
@@ -38,39 +47,43 @@ impl Caches {
     }
 
     /// A request that is under way answers this one too.
-    pub(super) fn ask(&self) {
+    pub(crate) fn ask(&self) {
         self.asks.send_replace(());
     }
 
     /// Has the entry sent again soon, whatever waits have built up.
-    pub(super) fn renew(&self) {
+    #[cfg_attr(
+        not(feature = "node"),
+        expect(dead_code, reason = "only a node watches its network")
+    )]
+    pub(crate) fn renew(&self) {
         self.renewals.send_replace(());
     }
 
-    pub(super) fn report(&self, metric: Metric, domain: Option<DomainId>, zone_radius: u8) {
+    pub(crate) fn report(&self, metric: Metric, domain: Option<DomainId>, zone_radius: u8) {
         let zone_radius = Some(zone_radius).filter(|radius| *radius > 0);
         self.entry.send_if_modified(|entry| {
             std::mem::replace(entry, Entry { metric, domain, zone_radius, ..*entry }) != *entry
         });
     }
 
-    pub(super) async fn leave(self) {
+    pub(crate) async fn leave(self) {
         drop((self.entry, self.asks));
         let _ = self.task.await;
     }
 }
 
-struct Task {
+struct Task<R> {
     bootstrap: Bootstrap,
     wanted: watch::Receiver<Entry>,
     asked: watch::Receiver<()>,
     renewed: watch::Receiver<()>,
-    reports: mpsc::Sender<Report>,
+    reports: mpsc::Sender<R>,
     registration: Option<Registration>,
     next_second: Instant,
 }
 
-impl Task {
+impl<R: From<CacheReport> + Send + 'static> Task<R> {
     async fn run(mut self) {
         let reports = self.reports.clone();
         tokio::select! {
@@ -119,7 +132,7 @@ impl Task {
             if let Ok(candidates) = &outcome {
                 self.ask_second_cache_if_due(&candidates.cache);
             }
-            self.reports.send(Report::Caches(outcome)).await.ok()?;
+            self.reports.send(CacheReport::Round(outcome).into()).await.ok()?;
         }
     }
 
@@ -135,7 +148,7 @@ impl Task {
             tokio::select! {
                 peers = bootstrap.ask_second_cache(&answered) => {
                     if let Some(peers) = peers {
-                        let _ = reports.send(Report::SecondCache(peers)).await;
+                        let _ = reports.send(CacheReport::SecondCache(peers).into()).await;
                     }
                 }
                 () = reports.closed() => {}
@@ -144,7 +157,7 @@ impl Task {
     }
 
     async fn join(&mut self, entry: Entry) -> Result<Candidates, Error> {
-        let (_neighbours, registration) = self.bootstrap.join(entry).await?;
+        let registration = Registration::start(self.bootstrap.clone(), entry).await?;
         Ok(self.registration.insert(registration).candidates())
     }
 }

@@ -8,7 +8,7 @@ use std::{
 
 use tokio::sync::mpsc;
 
-/// A bounded stream of a node's [`Event`](super::Event)s, or of one search's hits.
+/// A bounded stream of a node's [`Event`](super::event::Event)s, or of one search's hits.
 ///
 /// The node never waits for its reader, so a feed may be left unread, or dropped.
 #[derive(Debug)]
@@ -16,7 +16,7 @@ pub struct Feed<T>(mpsc::Receiver<(SystemTime, T)>);
 
 impl<T> Feed<T> {
     /// Each item is sent with the time at which it happened.
-    pub(super) fn new(capacity: usize) -> (mpsc::Sender<(SystemTime, T)>, Self) {
+    pub(crate) fn new(capacity: usize) -> (mpsc::Sender<(SystemTime, T)>, Self) {
         let (sender, receiver) = mpsc::channel(capacity);
         (sender, Self(receiver))
     }
