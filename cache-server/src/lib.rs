@@ -26,6 +26,7 @@ mod fronts;
 mod history;
 mod metrics;
 mod net;
+mod places;
 mod prefixes;
 mod service;
 mod store;

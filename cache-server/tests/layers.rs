@@ -25,6 +25,7 @@ const LAYERS: &[(&str, &[&str])] = &[
             "limits",
             "metrics",
             "fetch",
+            "places",
             "prefixes",
             "clock",
         ],

@@ -1,6 +1,9 @@
 //! Bar lists and history charts, laid out for the templates.
 
-use crate::audit::report::{Audit, Band, RegionSeries, Series};
+use crate::{
+    audit::report::{Audit, Band, RegionSeries, Series},
+    places::country_name,
+};
 
 const LONGEST_LIST: usize = 10;
 const FEWEST_COLUMNS: usize = 24;
@@ -28,7 +31,7 @@ pub fn bars(audit: &Audit) -> [Bars; 4] {
     let bands = |bands: &[Band]| bands.iter().map(|b| (b.label.clone(), b.peers)).collect();
     let countries = audit.countries.iter();
     let countries =
-        countries.map(|c| (c.country.map_or("Unknown".into(), |c| c.to_string()), c.peers));
+        countries.map(|c| (c.country.map_or("Unknown", country_name).to_owned(), c.peers));
     let clients = audit.clients.iter();
     let clients = clients.map(|c| (c.client.as_deref().unwrap_or("Not named").to_owned(), c.peers));
     [
