@@ -79,7 +79,7 @@ impl Audit {
 
     fn of_file(&self, path: &Path) -> anyhow::Result<report::Audit> {
         let all = NetworkName::default();
-        let (kept, faults) = self.reading.read(path, |distinct, line, entry| {
+        let (kept, faults, _) = self.reading.read(path, |distinct, line, entry| {
             let networks = entry.network.as_ref().zip(self.network.as_ref());
             match entry.thing {
                 _ if networks.is_some_and(|(named, wanted)| named != wanted) => Ok(()),

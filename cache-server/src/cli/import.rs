@@ -63,8 +63,8 @@ impl Import {
         let mut plan = Plan::default();
         // GhostWhiteCrab's good and bad lists differ only in name.
         let is_bad_list = self.file.extension().is_some_and(|end| end == "bad");
-        let (kept, unread) = self.reading.read(&self.file, |distinct, line, entry| {
-            let Entry { network, thing } = entry;
+        let (kept, unread, _) = self.reading.read(&self.file, |distinct, line, entry| {
+            let Entry { network, thing, .. } = entry;
             let unnamed =
                 || UsageError(format!("line {line} names no network; give one with --network"));
             let network = network.or_else(|| self.network.clone()).ok_or_else(unnamed)?;

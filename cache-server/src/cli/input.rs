@@ -10,7 +10,7 @@ use crate::{
     clock,
     files::{
         self,
-        peers::{self, Distinct, Entry, Fault, Kept, Options},
+        peers::{self, Distinct, Entry, Fault, Kept, Options, Summary},
     },
 };
 
@@ -35,13 +35,13 @@ fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
 }
 
 impl Reading {
-    /// Hands each entry with its line number to `keep`. Returns what that kept, and the lines that
-    /// are no entry.
+    /// Hands each entry with its line number to `keep`. Returns what that kept, the lines that
+    /// are no entry, and what the file turned out to be.
     pub fn read(
         &self,
         path: &Path,
         mut keep: impl FnMut(&mut Distinct, usize, Entry) -> anyhow::Result<()>,
-    ) -> anyhow::Result<(Kept, Faults)> {
+    ) -> anyhow::Result<(Kept, Faults, Summary)> {
         let options = Options { now: clock::now(), port: self.port, encoding: self.encoding };
         let (mut distinct, mut faults) = (Distinct::default(), Faults::default());
         let take = |line, entry| match entry {
@@ -51,8 +51,9 @@ impl Reading {
                 Ok(())
             }
         };
-        let kept = peers::read(files::open(path)?, options, take).and_then(|()| distinct.finish());
-        Ok((kept.with_context(|| path.display().to_string())?, faults))
+        let name = || path.display().to_string();
+        let summary = peers::read(files::open(path)?, options, take).with_context(name)?;
+        Ok((distinct.finish().with_context(name)?, faults, summary))
     }
 }
 

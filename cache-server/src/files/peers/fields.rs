@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use nearpeer_wire::{DomainId, Metric, NodeId, PeerData, api::MAX_ZONE_RADIUS};
 
-use super::{Cache, Entry, Fault, Options, Thing, values};
+use super::{Cache, Entry, Fault, Given, Options, Thing, values};
 use crate::directory::{Details, MAX_CLIENT_CHARS, Peer};
 
 /// The version of the export formats.
@@ -126,7 +126,13 @@ impl<'a> Fields<'a> {
             }),
             (None, None) => return Err(Fault::new("it has no address", "")),
         };
-        Ok(Entry { network: self.read(Field::Network, values::parsed)?, thing })
+        let has = |field| self.get(field).is_some();
+        let given = Given {
+            time: has(Field::Seen),
+            metric: has(Field::Metric),
+            client: has(Field::Client),
+        };
+        Ok(Entry { network: self.read(Field::Network, values::parsed)?, thing, given })
     }
 
     fn details(&self) -> Result<Details, Fault> {

@@ -3,13 +3,14 @@
 mod distinct;
 mod fields;
 mod lines;
+mod summary;
 mod table;
 #[cfg(test)]
 mod tests;
 mod values;
 mod write;
 
-use std::io::BufRead;
+use std::{collections::HashSet, io::BufRead};
 
 use anyhow::{bail, ensure};
 use encoding_rs::Encoding;
@@ -18,6 +19,7 @@ use nearpeer_wire::{CacheUrl, NetworkName};
 use self::table::{Header, TITLE_LINES, Table};
 pub use self::{
     distinct::{Distinct, Kept},
+    summary::{Given, Summary},
     write::{Format, Writer, defused},
 };
 use super::read::{Limits, Line, Lines};
@@ -42,6 +44,7 @@ pub struct Entry {
     /// Where the file names one.
     pub network: Option<NetworkName>,
     pub thing: Thing,
+    pub given: Given,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -86,7 +89,7 @@ pub fn read(
     input: impl BufRead,
     options: Options,
     take: impl FnMut(usize, Result<Entry, Fault>) -> anyhow::Result<()>,
-) -> anyhow::Result<()> {
+) -> anyhow::Result<Summary> {
     let mut lines = Lines::new(input, options.encoding, LIMITS)?;
     let start = lines.ahead().trim_start();
     if start.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with(['{', '"'])) {
@@ -101,7 +104,13 @@ pub fn read(
     }
 
     let mut table = Header::find(&first_lines).map(Table::new);
-    let mut outlet = Outlet { take, entries: 0, faults: 0 };
+    let mut outlet = Outlet::new(take);
+    outlet.summary.field = table.as_ref().and_then(Table::address_column);
+    outlet.summary.format = match &table {
+        Some(_) => "CSV",
+        None if first_lines.iter().any(|line| line.starts_with('{')) => "JSON Lines",
+        None => "list",
+    };
     let mut read_line = |line: Line<'_>| match &mut table {
         Some(table) => match table.read(&line, options)? {
             Some((number, entry)) => outlet.pass(number, entry, line.damaged),
@@ -118,10 +127,10 @@ pub fn read(
         damaged = line.damaged;
         read_line(line)?;
     }
-    match table.and_then(|table| table.finish(options)) {
-        Some((number, entry)) => outlet.pass(number, entry, damaged),
-        None => Ok(()),
+    if let Some((number, entry)) = table.and_then(|table| table.finish(options)) {
+        outlet.pass(number, entry, damaged)?;
     }
+    Ok(outlet.summary)
 }
 
 /// Passes entries and faults on, until they show that the whole file is unusable.
@@ -129,9 +138,15 @@ struct Outlet<F> {
     take: F,
     entries: usize,
     faults: usize,
+    names: HashSet<String>,
+    summary: Summary,
 }
 
 impl<F: FnMut(usize, Result<Entry, Fault>) -> anyhow::Result<()>> Outlet<F> {
+    fn new(take: F) -> Self {
+        Self { take, entries: 0, faults: 0, names: HashSet::new(), summary: Summary::default() }
+    }
+
     fn pass(
         &mut self,
         line: usize,
@@ -141,6 +156,9 @@ impl<F: FnMut(usize, Result<Entry, Fault>) -> anyhow::Result<()>> Outlet<F> {
         match &entry {
             Ok(entry) => {
                 self.entries += 1;
+                if matches!(entry.thing, Thing::Peer(_)) {
+                    self.summary.held.add(entry.given);
+                }
                 // A line of Skulls' can hold many entries.
                 let most = LIMITS.lines;
                 ensure!(self.entries <= most, "it has more than the limit of {most} entries");
@@ -151,6 +169,14 @@ impl<F: FnMut(usize, Result<Entry, Fault>) -> anyhow::Result<()>> Outlet<F> {
             }
             Err(Fault { cause, value }) => {
                 self.faults += 1;
+                if cause == values::HOST_NAME && self.names.insert(value.clone()) {
+                    let counts = &mut self.summary.unplaceable;
+                    match value {
+                        _ if value.contains(".oni") => counts.onion += 1,
+                        _ if value.contains(".i2p") => counts.i2p += 1,
+                        _ => counts.host_names += 1,
+                    }
+                }
                 ensure!(
                     self.faults <= MAX_FAULTS.max(self.entries),
                     "most lines cannot be read, and more than the limit of {MAX_FAULTS}; line {line}: {cause}: {value:?}"

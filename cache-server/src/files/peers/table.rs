@@ -23,6 +23,7 @@ pub struct Header {
     line: usize,
     separator: u8,
     columns: Vec<Option<Field>>,
+    address_column: Option<String>,
 }
 
 impl Header {
@@ -38,7 +39,11 @@ impl Header {
             for (separator, row) in &mut rows {
                 row.set(line);
                 let columns = row.cells().take(MAX_COLUMNS).map(Field::named).collect();
-                let header = Self { line: number, separator: *separator, columns };
+                let address_column = row
+                    .cells()
+                    .find(|name| Field::named(name) == Some(Field::Addr))
+                    .map(str::to_owned);
+                let header = Self { line: number, separator: *separator, columns, address_column };
                 let has_key = header
                     .columns
                     .iter()
@@ -86,6 +91,10 @@ impl Table {
     pub fn new(header: Header) -> Self {
         let is_export = header.is_export();
         Self { is_export, row: Row::new(header.separator), header, raw: String::new(), row_line: 0 }
+    }
+
+    pub fn address_column(&self) -> Option<String> {
+        self.header.address_column.clone()
     }
 
     pub fn read(&mut self, line: &Line<'_>, options: Options) -> anyhow::Result<Option<Numbered>> {

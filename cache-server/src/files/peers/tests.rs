@@ -22,7 +22,7 @@ fn entries(bytes: impl AsRef<[u8]>) -> Vec<Entry> {
 }
 
 fn brief(line: &str) -> Vec<String> {
-    let describe = |Entry { network, thing }| {
+    let describe = |Entry { network, thing, .. }| {
         let what = match thing {
             Thing::Peer(peer) => format!("{} {}", peer.addr, peer.seen == THEN),
             Thing::Cache(cache) => {
@@ -170,7 +170,7 @@ fn an_open_quote_and_deep_json_are_faults_of_bounded_cost() {
 #[test]
 fn a_file_of_mostly_faults_is_given_up() {
     for (entries, is_given_up) in [(5, true), (2 * MAX_FAULTS, false)] {
-        let mut outlet = Outlet { take: |_, _| Ok(()), entries, faults: MAX_FAULTS };
+        let mut outlet = Outlet { entries, faults: MAX_FAULTS, ..Outlet::new(|_, _| Ok(())) };
         assert_eq!(outlet.pass(1, Err(Fault::new("bad", "")), false).is_err(), is_given_up);
     }
 }

@@ -11,6 +11,8 @@ use nearpeer_wire::Metric;
 use super::Fault;
 use crate::clock::UnixTime;
 
+pub const HOST_NAME: &str = "host names are not resolved";
+
 /// Without the spaces, quotes and invisible marks that editors leave around a value.
 pub fn trimmed(text: &str) -> &str {
     text.trim_matches(|c: char| {
@@ -61,7 +63,7 @@ pub fn endpoint(text: &str, port: Option<u16>) -> Result<SocketAddr, Fault> {
         _ => match text.rsplit_once(':') {
             Some((host, _)) if ip(host).is_some() => "the port is not a number from 1 to 65535",
             Some((host, _)) if host.contains('.') && host.ends_with(char::is_alphabetic) => {
-                "host names are not resolved"
+                HOST_NAME
             }
             _ => "not an address and port",
         },
