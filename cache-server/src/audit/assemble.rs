@@ -88,6 +88,30 @@ fn concentration<K>(
         groups: spread.groups,
         hhi: spread.sum_of_squares / all.powi(2),
         largest: spread.largest.iter().map(share).collect(),
+        groups_for_third: None,
+        groups_for_half: None,
+    }
+}
+
+/// The concentration of groups that are all known by name. They come largest first.
+fn of_ranked<K: Copy>(
+    by: &str,
+    groups: &[(K, u64)],
+    peers: u64,
+    name: impl Fn(&K) -> String,
+) -> Concentration {
+    let groups_for = |parts: u64| {
+        let mut held = 0;
+        let last = groups.iter().position(|(_, size)| {
+            held += size;
+            held * parts >= peers
+        });
+        last.map(|index| index as u64 + 1)
+    };
+    Concentration {
+        groups_for_third: groups_for(3),
+        groups_for_half: groups_for(2),
+        ..concentration(by, &groups.iter().copied().collect(), peers, |group| Some(name(group)))
     }
 }
 
@@ -114,17 +138,15 @@ fn served(observed: bool, tallies: &PerRegion<Tally>, last_day: &PerRegion<Tally
 
 pub fn assemble(counts: &Counts, context: Context) -> Audit {
     let mut audit = counts.audit.clone();
-    let regions = audit
-        .regions
-        .iter()
-        .filter(|count| count.peers > 0)
-        .map(|count| (count.region, count.peers));
-    let countries = audit.countries.iter().map(|count| (count.country, count.peers));
+    let regions: Vec<_> = (audit.regions.iter())
+        .filter(|count| count.peers > 0 && count.region != Region::Unknown)
+        .map(|count| (count.region, count.peers))
+        .collect();
+    let countries: Vec<_> =
+        audit.countries.iter().filter_map(|count| Some((count.country?, count.peers))).collect();
     audit.concentration = vec![
-        concentration("region", &regions.collect(), audit.peers, |region| Some(region.to_string())),
-        concentration("country", &countries.collect(), audit.peers, |country| {
-            Some(country.map_or("unknown".to_owned(), |country| country.to_string()))
-        }),
+        of_ranked("region", &regions, audit.peers, ToString::to_string),
+        of_ranked("country", &countries, audit.peers, ToString::to_string),
     ];
     for ((level, ..), spread) in LEVELS.iter().zip(&counts.prefixes) {
         let name = |prefix: &ipnet::IpNet| context.show_prefixes.then(|| prefix.to_string());

@@ -176,6 +176,11 @@ impl Census {
         let mut audit = Audit {
             network: name.to_owned(),
             counted_at: self.now,
+            source: None,
+            unplaced: Vec::new(),
+            providers: Vec::new(),
+            provider_totals: None,
+            changes: None,
             peers: 0,
             ipv4: 0,
             ipv6: 0,

@@ -4,7 +4,9 @@ use nearpeer_rir::{Country, Region};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-/// Where a network's peers are. It holds no address, and prefixes only on request.
+/// Where a network's peers are. It holds no address, and prefixes only on request. What the input
+/// does not hold is empty or null.
+// A field that the first release did not have needs a default, for `audit --server`.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Audit {
     /// The network, or for a peer list that names none, the file.
@@ -12,22 +14,35 @@ pub struct Audit {
     /// When the peers were counted, in Unix seconds. On a server with many peers, `peers`, `ipv4`,
     /// `ipv6` and the counts in `regions` are current, and the rest is as of this time.
     pub counted_at: u32,
+    /// What was read. Null for a database or a server.
+    pub source: Option<Source>,
+    /// Distinct IP addresses and ports. Every share is of these, unless it says otherwise.
     pub peers: u64,
     pub ipv4: u64,
     pub ipv6: u64,
+    /// A list's peers that have no IP address, and so no place; largest first. They are not in
+    /// `peers`.
+    #[serde(default)]
+    pub unplaced: Vec<KindCount>,
     /// The regions that have a peer, largest first.
     pub regions: Vec<RegionCount>,
     /// Largest first.
     pub countries: Vec<CountryCount>,
+    /// The 1,000 largest autonomous systems, largest first.
+    #[serde(default)]
+    pub providers: Vec<ProviderCount>,
+    /// Null where no table of providers was given.
+    pub provider_totals: Option<ProviderTotals>,
     /// The fullest 1° cells, largest first.
     pub places: Vec<Place>,
-    /// The most common clients. The names are strangers' text.
+    /// The most common clients. The names are strangers' text. Empty where no peer names one.
     pub clients: Vec<ClientCount>,
     /// Peers with a client that is not in `clients`.
     pub other_clients: u64,
-    /// Peers by P2P metric, in tenths.
+    /// Peers by P2P metric, in tenths. Only those with a known metric count; empty if none has one.
     pub metric: Vec<Band>,
-    /// Peers by the time since they were last seen.
+    /// Peers by the time since they were last seen. Only those with a known time count; empty if
+    /// none has one.
     pub age: Vec<Band>,
     pub domains: Domains,
     pub concentration: Vec<Concentration>,
@@ -35,8 +50,46 @@ pub struct Audit {
     pub caches: Vec<KnownCache>,
     /// Absent for a peer list.
     pub history: Option<History>,
+    /// Against an older list. Null unless `nearpeer audit --since` names one.
+    pub changes: Option<Changes>,
     /// The gravest first.
     pub findings: Vec<Finding>,
+}
+
+/// How a peer list was read.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Source {
+    /// The file's format, in words.
+    pub format: String,
+    /// The field or column that held the addresses, where the format has any. It is the file's text.
+    pub field: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct KindCount {
+    /// `onion`, `I2P`, `CJDNS` or `host name`; more may come.
+    pub kind: String,
+    pub peers: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct ProviderCount {
+    /// The number of the autonomous system.
+    pub asn: u32,
+    /// As the table has it, which is a stranger's text. It may be empty.
+    pub name: String,
+    pub peers: u64,
+}
+
+/// What `providers` leaves out.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct ProviderTotals {
+    /// All providers that have a peer, listed or not.
+    pub count: u64,
+    /// Peers at the providers that are too small to be listed.
+    pub other_peers: u64,
+    /// Peers whose address is not in the table.
+    pub unknown_peers: u64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
@@ -100,20 +153,26 @@ pub struct Domains {
     pub median: u64,
 }
 
-/// How evenly the peers spread over groups of one kind.
+/// How evenly the peers spread over groups of one kind. Peers whose group is unknown form no group,
+/// but shares are of all peers, so each figure is the least concentration that the data allows.
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Concentration {
-    /// `region`, `country`, `/8`, `/16` or `/24`.
+    /// `region`, `country`, `/8`, `/16`, `/24`, or with a table of them, `provider`.
     pub by: String,
     pub groups: u64,
     /// The Herfindahl-Hirschman index: the sum of the squared shares, from near 0 to 1.
     pub hhi: f64,
     pub largest: Vec<Share>,
+    /// The least number of groups that together hold a third of all peers. Null for prefixes, and
+    /// where the known groups hold less.
+    pub groups_for_third: Option<u64>,
+    /// The same for a half.
+    pub groups_for_half: Option<u64>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Share {
-    /// The region or country; a prefix only for the admin and for files.
+    /// The region, country or provider; a prefix only for the admin and for files.
     pub name: Option<String>,
     pub peers: u64,
     /// Of all peers, from 0 to 1.
@@ -191,9 +250,64 @@ pub struct RegionSeries {
     pub requests: Vec<Option<u64>>,
 }
 
+/// Who came, went and stayed since an older list. In each list of groups, those in which the most
+/// peers came or went are first. Today's address data places the peers of both lists.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct Changes {
+    /// The older list's file.
+    pub since: String,
+    /// True where a list lacks ports, so that addresses were compared and counted without them.
+    pub ports_ignored: bool,
+    pub total: Turnover,
+    pub regions: Vec<RegionChange>,
+    pub countries: Vec<CountryChange>,
+    /// At most 1,000. Empty where no table of providers was given.
+    pub providers: Vec<ProviderChange>,
+    /// The sum of the providers that are not listed. Null if there is none.
+    pub other_providers: Option<Turnover>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Turnover {
+    /// Only in the newer list.
+    pub came: u64,
+    /// Only in the older list.
+    pub went: u64,
+    /// In both.
+    pub stayed: u64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct RegionChange {
+    #[schema(value_type = String)]
+    pub region: Region,
+    #[serde(flatten)]
+    pub peers: Turnover,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct CountryChange {
+    /// Null where it is unknown.
+    #[schema(value_type = Option<String>)]
+    pub country: Option<Country>,
+    #[serde(flatten)]
+    pub peers: Turnover,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct ProviderChange {
+    /// Null where the provider is unknown.
+    pub asn: Option<u32>,
+    /// A stranger's text. It may be empty.
+    pub name: String,
+    #[serde(flatten)]
+    pub peers: Turnover,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 pub struct Finding {
-    /// `crowded_prefix`, `surge`, `too_few_peers`, `no_cache` or `concentrated`; more may come.
+    /// `crowded_prefix`, `surge`, `too_few_peers`, `large_provider`, `concentrated` or `no_cache`;
+    /// more may come.
     pub kind: String,
     /// True where it may be an attack or harms users now; false for advice.
     pub warning: bool,
