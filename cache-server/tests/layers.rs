@@ -31,7 +31,7 @@ const LAYERS: &[(&str, &[&str])] = &[
         ],
     ),
     ("directory", &["crowding", "data_usage", "select", "limits", "index"]),
-    ("files", &["address_data", "blocklist", "peers", "read", "row"]),
+    ("files", &["address_data", "blocklist", "peers", "ranges", "read", "row"]),
     ("fronts", &["routes", "dispatch", "api", "gwc", "host_cache", "dashboard", "shared"]),
 ];
 

@@ -6,7 +6,7 @@ use crate::keys::{Family, key_of};
 use crate::overlay::Overlay;
 use crate::scope::carried_ipv4;
 use crate::table::Embedded;
-use crate::{Am, Cell, Country, Location, Region, RegistryFile, Scope};
+use crate::{Am, Cell, Country, Location, Provider, Region, RegistryFile, Scope};
 
 static REGISTRIES: [Embedded; 2] = [
     Embedded::new(include_bytes!("../data/registries-v4.bin")),
@@ -41,6 +41,7 @@ impl Source {
 }
 
 type Places = dyn Fn(IpAddr) -> Option<(Cell, Option<Country>)> + Send + Sync;
+type Providers = dyn Fn(IpAddr) -> Option<Provider> + Send + Sync;
 
 /// Finds the [`Location`] of addresses. Clones share their tables.
 #[derive(Clone, Default)]
@@ -48,6 +49,7 @@ pub struct Locator {
     registries: Option<Arc<LoadedRegistries>>,
     /// The first that knows an address places it.
     places: Vec<(Source, Arc<Places>)>,
+    providers: Option<(Source, Arc<Providers>)>,
 }
 
 struct LoadedRegistries {
@@ -95,6 +97,31 @@ impl Locator {
         self
     }
 
+    /// Sets the table of providers, in place of any earlier one. None is embedded.
+    #[must_use]
+    pub fn with_providers(
+        mut self,
+        source: Source,
+        find: impl Fn(IpAddr) -> Option<Provider> + Send + Sync + 'static,
+    ) -> Locator {
+        self.providers = Some((source, Arc::new(find)));
+        self
+    }
+
+    /// Whether a table of providers has been set.
+    pub fn has_providers(&self) -> bool {
+        self.providers.is_some()
+    }
+
+    /// Who announces an address. A 6to4, Teredo or NAT64 address has its IPv4 host's provider.
+    pub fn provider(&self, address: IpAddr) -> Option<Provider> {
+        let (_, find) = self.providers.as_ref()?;
+        match address.to_canonical() {
+            IpAddr::V6(v6) => find(carried_ipv4(v6).map_or(address, IpAddr::V4)),
+            v4 => find(v4),
+        }
+    }
+
     /// Where an address is. A 6to4, Teredo or NAT64 address is where its IPv4 host is.
     pub fn locate(&self, address: IpAddr) -> Location {
         let usual = self.by_tables(address);
@@ -139,10 +166,10 @@ impl Locator {
     pub fn sources(&self) -> Vec<Source> {
         let embedded = PLACES.iter().chain(&REGISTRIES).flat_map(Embedded::sources);
         let loaded = self.registries.iter().flat_map(|loaded| loaded.sources.iter().cloned());
+        let places = self.places.iter().map(|(source, _)| source.clone());
+        let providers = self.providers.iter().map(|(source, _)| source.clone());
         let mut sources = Vec::new();
-        for source in
-            embedded.chain(loaded).chain(self.places.iter().map(|(source, _)| source.clone()))
-        {
+        for source in embedded.chain(loaded).chain(places).chain(providers) {
             if !sources.contains(&source) {
                 sources.push(source);
             }

@@ -43,11 +43,20 @@ fn input(text: &str) -> Result<Input, &'static str> {
 }
 
 #[derive(Serialize)]
-struct Row {
+struct Row<'a> {
     ip: IpAddr,
     region: Region,
     country: Option<Country>,
     cell: Option<Centre>,
+    /// Left out without a table, and null for an address that the table lacks.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    provider: Option<Option<Named<'a>>>,
+}
+
+#[derive(Serialize)]
+struct Named<'a> {
+    asn: u32,
+    name: &'a str,
 }
 
 #[derive(Serialize)]
@@ -100,13 +109,22 @@ impl Locate {
     fn print(&self, locator: &Locator, ip: IpAddr, out: &mut impl Write) -> io::Result<()> {
         let location = locator.locate(ip);
         let cell = location.cell.map(|cell| Centre { lat: cell.latitude(), lon: cell.longitude() });
-        let row = Row { ip, region: location.region, country: location.country, cell };
+        let found = locator.provider(ip);
+        let named = found.as_ref().map(|found| Named { asn: found.asn, name: &found.name });
+        let provider = locator.has_providers().then_some(named);
+        let row = Row { ip, region: location.region, country: location.country, cell, provider };
         if self.json {
             serde_json::to_writer(&mut *out, &row)?;
             return writeln!(out);
         }
         let country = row.country.as_ref().map_or("-", |country| country.as_str());
         let cell = row.cell.map_or("-".to_owned(), |Centre { lat, lon }| format!("{lat},{lon}"));
-        writeln!(out, "{ip:<15}  {:<7}  {country:<2}  {cell}", row.region.as_str())
+        write!(out, "{ip:<15}  {:<7}  {country:<2}  ", row.region.as_str())?;
+        match row.provider {
+            None => writeln!(out, "{cell}"),
+            Some(None) => writeln!(out, "{cell:<12}  -"),
+            Some(Some(Named { asn, name: "" })) => writeln!(out, "{cell:<12}  AS{asn}"),
+            Some(Some(Named { asn, name })) => writeln!(out, "{cell:<12}  AS{asn} {name}"),
+        }
     }
 }

@@ -9,7 +9,7 @@ use nearpeer_cli_support::text;
 use nearpeer_rir::{Locator, RegistryFile};
 
 use crate::directory::Limits;
-use crate::files::address_data::{city, registries, sites};
+use crate::files::address_data::{city, providers, registries, sites};
 use crate::service::{NetworkChoice, Networks, Own, Policy};
 use crate::store::{DatabaseUrl, Store};
 
@@ -27,6 +27,9 @@ pub struct AddressData {
     /// A city database in MaxMind's format, whose places outrank the embedded ones
     #[arg(long, value_name = "FILE")]
     mmdb: Option<PathBuf>,
+    /// Providers: an ASN database in MaxMind's format, or rows of first address, last address, AS number and name
+    #[arg(long, value_name = "FILE")]
+    asn: Option<PathBuf>,
     /// A CSV of prefix, latitude and longitude that places private or any other prefixes
     #[arg(long, value_name = "FILE")]
     sites: Option<PathBuf>,
@@ -43,6 +46,10 @@ impl AddressData {
         let locator = Locator::embedded().with_registries(&files);
         let locator =
             self.mmdb.iter().try_fold(locator, |locator, path| city::add(locator, path))?;
+        let locator = match &self.asn {
+            Some(path) => providers::add(locator, path)?,
+            None => locator,
+        };
         self.sites.iter().try_fold(locator, |locator, path| sites::add(locator, path))
     }
 }

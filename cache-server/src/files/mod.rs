@@ -3,6 +3,7 @@
 pub mod address_data;
 pub mod blocklist;
 pub mod peers;
+mod ranges;
 mod read;
 mod row;
 

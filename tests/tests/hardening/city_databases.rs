@@ -7,19 +7,22 @@ use rand::{RngExt, SeedableRng, rngs::SmallRng};
 const RECORD: u8 = 17;
 const NOTHING: u8 = 1;
 
-fn text(text: &str) -> Vec<u8> {
-    [&[0x40 | text.len() as u8], text.as_bytes()].concat()
+pub fn text(text: &str) -> Vec<u8> {
+    match text.len() as u8 {
+        length @ ..29 => [&[0x40 | length], text.as_bytes()].concat(),
+        length => [&[0x40 | 29, length - 29], text.as_bytes()].concat(),
+    }
 }
 
 fn real(value: f64) -> Vec<u8> {
     [&[0x68][..], &value.to_be_bytes()].concat()
 }
 
-fn whole(value: u8) -> Vec<u8> {
+pub fn whole(value: u8) -> Vec<u8> {
     vec![0xc1, value]
 }
 
-fn map(pairs: &[(&str, Vec<u8>)]) -> Vec<u8> {
+pub fn map(pairs: &[(&str, Vec<u8>)]) -> Vec<u8> {
     let fields = pairs.iter().flat_map(|(name, value)| [text(name), value.clone()].concat());
     std::iter::once(0xe0 | pairs.len() as u8).chain(fields).collect()
 }
@@ -40,7 +43,7 @@ fn database(tree: &[u8], nodes: u8, branch_bits: u8, version: u8, records: &[u8]
 }
 
 /// A database in which 0.0.0.0/1 has `record` and the rest nothing.
-fn holding(record: &[u8]) -> Vec<u8> {
+pub fn holding(record: &[u8]) -> Vec<u8> {
     database(&[0, 0, RECORD, 0, 0, NOTHING], 1, 24, 4, record)
 }
 

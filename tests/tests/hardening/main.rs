@@ -12,6 +12,7 @@ mod disks;
 mod floods;
 mod logs;
 mod outages;
+mod providers;
 mod replicas;
 mod restores;
 mod sockets;

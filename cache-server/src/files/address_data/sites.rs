@@ -29,8 +29,7 @@ type Sites = IpNetworkTable<(Cell, Option<Country>)>;
 
 pub fn add(locator: Locator, path: &Path) -> anyhow::Result<Locator> {
     let sites = parse(open(path)?).with_context(|| format!("site map {}", path.display()))?;
-    let source =
-        Source::new("Site map", &super::day(path.metadata()?.modified()?), "the operator's");
+    let source = Source::new("Site map", &super::day_modified(path), "the operator's");
     Ok(locator.with_places(source, move |ip| sites.longest_match(ip).map(|(_, place)| *place)))
 }
 
