@@ -7,8 +7,9 @@ use nearpeer_wire::{CacheUrl, NetworkName};
 
 use super::{
     census::Counts,
+    concentration::{of_ranked, of_spread},
     findings,
-    prefixes::{LEVELS, Spread},
+    prefixes::LEVELS,
     report::*,
 };
 use crate::{
@@ -71,50 +72,6 @@ pub fn known_cache(url: &CacheUrl, ip: Option<IpAddr>, locator: &Locator) -> Kno
     KnownCache { url: url.to_string(), region: ip.map(|ip| locator.region(ip)) }
 }
 
-fn concentration<K>(
-    by: &str,
-    spread: &Spread<K>,
-    peers: u64,
-    name: impl Fn(&K) -> Option<String>,
-) -> Concentration {
-    let all = peers.max(1) as f64;
-    let share = |(group, peers): &(K, u64)| Share {
-        name: name(group),
-        peers: *peers,
-        share: *peers as f64 / all,
-    };
-    Concentration {
-        by: by.to_owned(),
-        groups: spread.groups,
-        hhi: spread.sum_of_squares / all.powi(2),
-        largest: spread.largest.iter().map(share).collect(),
-        groups_for_third: None,
-        groups_for_half: None,
-    }
-}
-
-/// The concentration of groups that are all known by name. They come largest first.
-fn of_ranked<K: Copy>(
-    by: &str,
-    groups: &[(K, u64)],
-    peers: u64,
-    name: impl Fn(&K) -> String,
-) -> Concentration {
-    let groups_for = |parts: u64| {
-        let mut held = 0;
-        let last = groups.iter().position(|(_, size)| {
-            held += size;
-            held * parts >= peers
-        });
-        last.map(|index| index as u64 + 1)
-    };
-    Concentration {
-        groups_for_third: groups_for(3),
-        groups_for_half: groups_for(2),
-        ..concentration(by, &groups.iter().copied().collect(), peers, |group| Some(name(group)))
-    }
-}
-
 fn served(observed: bool, tallies: &PerRegion<Tally>, last_day: &PerRegion<Tally>) -> Served {
     let round = |mean: Option<f64>, scale: f64| mean.map(|mean| (mean * scale).round() / scale);
     let regions = Region::ALL.into_iter().zip(tallies).map(|(region, tally)| {
@@ -130,10 +87,11 @@ fn served(observed: bool, tallies: &PerRegion<Tally>, last_day: &PerRegion<Tally
             random,
         }
     });
-    Served {
-        observed,
-        regions: regions.filter(|region| region.requests + region.sampled > 0).collect(),
-    }
+    // A simulated answer that lists nobody tells nothing.
+    let tells = |region: &RegionServed| {
+        region.requests > 0 || (region.sampled > 0 && (observed || region.given.am.is_some()))
+    };
+    Served { observed, regions: regions.filter(tells).collect() }
 }
 
 pub fn assemble(counts: &Counts, context: Context) -> Audit {
@@ -150,8 +108,9 @@ pub fn assemble(counts: &Counts, context: Context) -> Audit {
     ];
     for ((level, ..), spread) in LEVELS.iter().zip(&counts.prefixes) {
         let name = |prefix: &ipnet::IpNet| context.show_prefixes.then(|| prefix.to_string());
-        audit.concentration.push(concentration(level, spread, audit.peers, name));
+        audit.concentration.push(of_spread(level, spread, audit.peers, name));
     }
+    audit.concentration.extend(counts.providers.clone());
     let crowded = findings::crowded_prefixes(&counts.prefixes, audit.peers, context.show_prefixes);
 
     if let Some(current) = context.current {

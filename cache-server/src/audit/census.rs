@@ -9,6 +9,7 @@ use rand::{RngExt, SeedableRng, rngs::SmallRng};
 
 use super::{
     prefixes::{LEVELS, Runs, Spread, prefixes_of},
+    providers::ProviderCensus,
     report::*,
 };
 use crate::{
@@ -50,7 +51,7 @@ pub struct Census {
     countries: HashMap<Option<Country>, u64>,
     cells: HashMap<Cell, u64>,
     clients: HashMap<Box<str>, u64>,
-    nameless: u64,
+    named: u64,
     domains: HashMap<DomainId, u64>,
     metrics: [u64; 10],
     ages: [u64; AGES.len()],
@@ -63,8 +64,24 @@ pub struct Counts {
     /// With no history, cache or finding yet.
     pub audit: Audit,
     pub prefixes: [Spread<IpNet>; LEVELS.len()],
+    /// Where there is a table of them.
+    pub providers: Option<Concentration>,
     /// What a sample of the peers would get if they asked.
     pub trial: PerRegion<Tally>,
+}
+
+/// Which of a peer's values are its own, and not defaults.
+#[derive(Clone, Copy)]
+pub struct Known {
+    pub time: bool,
+    pub metric: bool,
+}
+
+impl Known {
+    /// A cache stores the neutral metric for a peer that reports none, as over GWebCache.
+    pub fn of_stored(peer: &Stored<'_>) -> Self {
+        Self { time: true, metric: peer.metric != Metric::NEUTRAL }
+    }
 }
 
 impl Census {
@@ -76,7 +93,7 @@ impl Census {
             countries: HashMap::new(),
             cells: HashMap::new(),
             clients: HashMap::new(),
-            nameless: 0,
+            named: 0,
             domains: HashMap::new(),
             metrics: Default::default(),
             ages: Default::default(),
@@ -86,7 +103,7 @@ impl Census {
     }
 
     /// Peers must come in address order.
-    pub fn add(&mut self, peer: Stored<'_>) {
+    pub fn add(&mut self, peer: Stored<'_>, known: Known) {
         let region = &mut self.regions[peer.location.region as usize];
         region.families[usize::from(peer.addr.is_ipv6())] += 1;
         for (level, prefix) in prefixes_of(peer.addr.ip()).into_iter().enumerate() {
@@ -104,16 +121,20 @@ impl Census {
         if let Some(cell) = peer.location.cell {
             *self.cells.entry(cell).or_default() += 1;
         }
-        let tenth = peer.metric.steps() / (Metric::MAX.steps() / 10);
-        self.metrics[usize::from(tenth).min(9)] += 1;
-        let age = self.now.saturating_sub(peer.seen);
-        self.ages[AGES.iter().position(|(_, end)| age < *end).unwrap_or(AGES.len() - 1)] += 1;
+        if known.metric {
+            let tenth = peer.metric.steps() / (Metric::MAX.steps() / 10);
+            self.metrics[usize::from(tenth).min(9)] += 1;
+        }
+        if known.time {
+            let age = self.now.saturating_sub(peer.seen);
+            self.ages[AGES.iter().position(|(_, end)| age < *end).unwrap_or(AGES.len() - 1)] += 1;
+        }
         if let Some(domain) = peer.details.and_then(|details| details.domain) {
             *self.domains.entry(domain).or_default() += 1;
         }
-        let Some(client) = peer.details.and_then(|details| details.client.as_deref()) else {
-            return self.nameless += 1;
-        };
+        let client = peer.details.and_then(|details| details.client.as_deref());
+        let Some(client) = client.filter(|client| !client.is_empty()) else { return };
+        self.named += 1;
         if let Some(peers) = self.clients.get_mut(client) {
             *peers += 1;
         } else if self.clients.len() < CLIENTS_COUNTED {
@@ -126,6 +147,7 @@ impl Census {
         mut self,
         name: &str,
         network: &NetworkName,
+        providers: ProviderCensus,
         with_directory: impl Fn(&mut dyn FnMut(&Directory)),
     ) -> Counts {
         let mut trial = PerRegion::<Tally>::default();
@@ -140,7 +162,9 @@ impl Census {
             }
         }
         let prefixes = self.prefixes.each_ref().map(Runs::spread);
-        Counts { audit: self.into_audit(name), prefixes, trial }
+        let mut audit = self.into_audit(name);
+        let providers = providers.finish(&mut audit);
+        Counts { audit, prefixes, providers, trial }
     }
 
     fn into_audit(self, name: &str) -> Audit {
@@ -156,12 +180,17 @@ impl Census {
             let [ipv4, ipv6] = census.families;
             RegionCount { region, peers: ipv4 + ipv6, ipv4, ipv6, groups: groups.collect() }
         });
-        let named =
-            self.clients.into_iter().map(|(client, peers)| (Some(String::from(client)), peers));
-        let clients = largest_first(
-            named.chain((self.nameless > 0).then_some((None, self.nameless))),
-            CLIENTS_SHOWN,
-        );
+        let nameless = self.countries.values().sum::<u64>() - self.named;
+        let mut clients: Vec<_> = (largest_first(self.clients, CLIENTS_SHOWN).into_iter())
+            .map(|(client, peers)| ClientCount { client: Some(client.into()), peers })
+            .collect();
+        let other_clients = self.named - clients.iter().map(|count| count.peers).sum::<u64>();
+        if self.named > 0 && nameless > 0 {
+            let rank = clients.partition_point(|count| count.peers > nameless);
+            clients.insert(rank, ClientCount { client: None, peers: nameless });
+        }
+        let ages = (AGES.iter().zip(self.ages))
+            .map(|((label, _), peers)| Band { label: (*label).to_owned(), peers });
         let sizes: Vec<_> =
             largest_first(self.domains, usize::MAX).into_iter().map(|(_, peers)| peers).collect();
         let tenths = (0..).zip(self.metrics).map(|(tenth, peers)| Band {
@@ -189,18 +218,10 @@ impl Census {
                 .map(|(country, peers)| CountryCount { country, peers })
                 .collect(),
             places: largest_first(self.cells, PLACES_SHOWN).into_iter().map(place).collect(),
-            other_clients: self.ages.iter().sum::<u64>()
-                - clients.iter().map(|(_, peers)| peers).sum::<u64>(),
-            clients: clients
-                .into_iter()
-                .map(|(client, peers)| ClientCount { client, peers })
-                .collect(),
-            metric: tenths.collect(),
-            age: AGES
-                .iter()
-                .zip(self.ages)
-                .map(|((label, _), peers)| Band { label: (*label).to_owned(), peers })
-                .collect(),
+            clients,
+            other_clients,
+            metric: unless_empty(tenths.collect()),
+            age: unless_empty(ages.collect()),
             domains: Domains {
                 count: sizes.len() as u64,
                 peers: sizes.iter().sum(),
@@ -229,6 +250,11 @@ impl Audit {
         self.ipv6 = self.regions.iter().map(|region| region.ipv6).sum();
         self.peers = self.ipv4 + self.ipv6;
     }
+}
+
+/// No bands at all where none has a peer.
+fn unless_empty(bands: Vec<Band>) -> Vec<Band> {
+    if bands.iter().any(|band| band.peers > 0) { bands } else { Vec::new() }
 }
 
 fn largest_first<K: Ord>(counts: impl IntoIterator<Item = (K, u64)>, most: usize) -> Vec<(K, u64)> {

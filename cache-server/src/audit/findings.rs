@@ -7,6 +7,7 @@ use nearpeer_wire::api::DEFAULT_COUNT;
 use super::{
     prefixes::{LEVELS, Spread},
     report::{Audit, Finding},
+    wording,
 };
 
 fn finding(kind: &str, warning: bool, text: String) -> Finding {
@@ -52,9 +53,9 @@ pub fn crowded_prefixes(
         let family = if prefix.addr().is_ipv6() { "IPv6 " } else { "" };
         let name = if show { prefix.to_string() } else { format!("One {family}/{}", prefix.prefix_len()) };
         let text = format!(
-            "{name} holds {peers} peers, {:.1}% of the network. One operator may run them all, and could \
+            "{name} holds {peers} peers, {} of the network. One operator may run them all, and could \
              crowd the lists of its neighbours.",
-            percent(*peers, all)
+            wording::share(*peers, all)
         );
         finding("crowded_prefix", true, text)
     });
@@ -62,7 +63,8 @@ pub fn crowded_prefixes(
 }
 
 pub fn of(audit: &Audit) -> impl Iterator<Item = Finding> {
-    surges(audit).chain(too_few_peers(audit)).chain(concentrated(audit)).chain(no_cache(audit))
+    let advice = [large_providers(audit), concentrated(audit), no_cache(audit)];
+    surges(audit).chain(too_few_peers(audit)).chain(advice.into_iter().flatten())
 }
 
 fn peers_in(audit: &Audit, region: Region) -> u64 {
@@ -96,19 +98,52 @@ fn too_few_peers(audit: &Audit) -> impl Iterator<Item = Finding> {
     })
 }
 
+fn large_providers(audit: &Audit) -> Option<Finding> {
+    let spread = audit.concentration.iter().find(|spread| spread.by == "provider")?;
+    let first = spread.largest.first()?;
+    if spread.groups_for_third == Some(1) && first.peers >= 5 {
+        let text = format!(
+            "{} of the peers are at one provider, {}. Its outage, or a change in its terms, would \
+             take them all at once.",
+            wording::percent(first.share),
+            first.name.as_deref()?
+        );
+        return Some(finding("large_provider", false, text));
+    }
+    let few = spread.largest.get(..spread.groups_for_half.filter(|few| *few <= 3)? as usize)?;
+    let held: u64 = few.iter().map(|provider| provider.peers).sum();
+    let names: Vec<_> = few.iter().filter_map(|provider| provider.name.as_deref()).collect();
+    let text = format!(
+        "{} of the peers are at only {} providers: {}.",
+        wording::share(held, counted(audit)),
+        few.len(),
+        names.join("; ")
+    );
+    (held >= 25).then(|| finding("large_provider", false, text))
+}
+
+/// The peers at the time of the census.
+fn counted(audit: &Audit) -> u64 {
+    audit.countries.iter().map(|count| count.peers).sum()
+}
+
 fn concentrated(audit: &Audit) -> Option<Finding> {
-    let all: u64 = audit.countries.iter().map(|count| count.peers).sum();
+    let all = counted(audit);
     let first = audit.countries.first().filter(|first| all >= 50 && first.peers * 2 > all)?;
     let text = format!(
-        "{:.0}% of the peers are in one country, {}. An outage or a ban there would take most of the network.",
-        percent(first.peers, all),
-        first.country?
+        "{} of the peers are in one country, {}. An outage or a ban there would take most of the network.",
+        wording::share(first.peers, all),
+        wording::country(first.country?)
     );
     Some(finding("concentrated", false, text))
 }
 
 /// The regions without a cache, where one would serve the most first.
 fn no_cache(audit: &Audit) -> Option<Finding> {
+    // An input that names no cache says nothing of where they are, or whether the network has any.
+    if audit.caches.is_empty() {
+        return None;
+    }
     let requests =
         |region| audit.served.regions.iter().find(|s| s.region == region).map_or(0, |s| s.requests);
     let all_requests = audit.served.regions.iter().map(|served| served.requests).sum();
@@ -125,11 +160,14 @@ fn no_cache(audit: &Audit) -> Option<Finding> {
     bare.sort_by(|a, b| b.1.total_cmp(&a.1));
     let ((first, share), others) = bare.split_first()?;
     let mut text = format!(
-        "No cache is known to be in {first}, which has {share:.0}% of the {unit}: put the next one there."
+        "No cache is known to be in {first}, which has {} of the {unit}: put the next one there.",
+        wording::percent(share / 100.0)
     );
     if !others.is_empty() {
-        let others: Vec<_> =
-            others.iter().map(|(name, share)| format!("{name}, {share:.0}%")).collect();
+        let others: Vec<_> = others
+            .iter()
+            .map(|(name, share)| format!("{name}, {}", wording::percent(share / 100.0)))
+            .collect();
         text += &format!(" Also without one: {}.", others.join("; "));
     }
     match audit.caches.iter().filter(|cache| cache.region.is_none()).count() {

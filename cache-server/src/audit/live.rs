@@ -13,7 +13,8 @@ use parking_lot::Mutex;
 
 use super::{
     assemble::{Context, Past, assemble, known_cache},
-    census::{Census, Counts},
+    census::{Census, Counts, Known},
+    providers::ProviderCensus,
     report::{Audit, KnownCache},
 };
 use crate::{clock, service::Service};
@@ -119,16 +120,24 @@ impl Auditor {
     fn count(&self, network: &NetworkName) -> Arc<Snapshot> {
         let (began, revision) = (Instant::now(), self.service.state().directory.revision());
         let (mut census, mut last) = (Census::new(clock::now()), None);
+        let mut providers = ProviderCensus::new(self.service.state().directory.locator());
+        let mut batch = Vec::with_capacity(PEERS_PER_LOCK);
         loop {
             let state = self.service.state();
-            let peers = state.directory.peers_after(network, last).take(PEERS_PER_LOCK);
-            last = peers.inspect(|peer| census.add(*peer)).last().map(|peer| peer.addr);
+            for peer in state.directory.peers_after(network, last).take(PEERS_PER_LOCK) {
+                census.add(peer, Known::of_stored(&peer));
+                batch.push(peer.addr);
+            }
+            drop(state);
+            last = batch.last().copied();
             if last.is_none() {
                 break;
             }
+            batch.drain(..).for_each(|addr| providers.add(addr.ip()));
         }
-        let counts =
-            census.finish(network.as_str(), network, |lend| lend(&self.service.state().directory));
+        let counts = census.finish(network.as_str(), network, providers, |lend| {
+            lend(&self.service.state().directory);
+        });
         let snapshot = Arc::new(Snapshot { counts, began, revision });
         // Strangers can name any number of empty networks.
         if snapshot.counts.audit.peers > 0 {

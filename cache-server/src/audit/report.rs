@@ -40,6 +40,7 @@ pub struct Audit {
     /// Peers with a client that is not in `clients`.
     pub other_clients: u64,
     /// Peers by P2P metric, in tenths. Only those with a known metric count; empty if none has one.
+    /// A cache cannot tell exactly 0.5 from its default, and takes it for unknown.
     pub metric: Vec<Band>,
     /// Peers by the time since they were last seen. Only those with a known time count; empty if
     /// none has one.

@@ -1,5 +1,6 @@
 //! Import, export and the audit, through the `nearpeer` program.
 
+mod audit_answers;
 mod audits;
 mod data;
 mod imports;

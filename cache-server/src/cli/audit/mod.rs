@@ -1,26 +1,29 @@
 //! `nearpeer audit`.
 
+mod list;
+
 use std::{
     cmp::Reverse,
     io::Write,
+    net::SocketAddr,
     path::{Path, PathBuf},
 };
 
 use anyhow::{Context, bail, ensure};
 use clap::{Args, ValueEnum};
 use nearpeer_wire::{NetworkName, api::Problem};
-use tracing::{info, warn};
+use tracing::info;
 use url::Url;
 
+use self::list::List;
 use super::{
     input::Reading,
     settings::{AddressData, Storage},
 };
 use crate::{
-    audit::{self, report},
+    audit::{self, changes, report},
     clock,
     fetch::fetch,
-    files::peers::Thing,
     fronts::dashboard,
 };
 
@@ -33,6 +36,9 @@ pub struct Audit {
     /// A running cache to ask instead
     #[arg(long, value_name = "URL", conflicts_with = "file")]
     server: Option<Url>,
+    /// An older peer list: also show how many came, went and stayed since
+    #[arg(long, value_name = "FILE")]
+    since: Option<PathBuf>,
     /// [default: all of a file, the largest of a database, gnutella on a server]
     #[arg(long, value_name = "NAME")]
     network: Option<NetworkName>,
@@ -59,8 +65,18 @@ enum Format {
 
 impl Audit {
     pub async fn run(mut self) -> anyhow::Result<()> {
-        // An audit does not care about ports.
-        self.reading.port.get_or_insert(1);
+        self.reading.port.get_or_insert(changes::NO_PORT);
+        if let Some(since) = &self.since {
+            ensure!(
+                self.server.is_none(),
+                "--since needs addresses, which a server's audit does not hold; use its --database \
+                 or an export in place of --server"
+            );
+            ensure!(
+                since != "-" || self.file.as_ref() != Some(since),
+                "only one of the two lists can come from stdin"
+            );
+        }
         let audit = match (&self.file, &self.server) {
             (Some(file), _) => self.of_file(file)?,
             (None, Some(server)) => {
@@ -78,29 +94,28 @@ impl Audit {
     }
 
     fn of_file(&self, path: &Path) -> anyhow::Result<report::Audit> {
-        let all = NetworkName::default();
-        let (kept, faults, _) = self.reading.read(path, |distinct, line, entry| {
-            let networks = entry.network.as_ref().zip(self.network.as_ref());
-            match entry.thing {
-                _ if networks.is_some_and(|(named, wanted)| named != wanted) => Ok(()),
-                Thing::Peer(peer) => distinct.add_peer(all.clone(), peer, line),
-                Thing::Cache(cache) => distinct.add_cache(all.clone(), cache, line),
-            }
-        })?;
-        if faults.total() > 0 {
-            warn!(
-                "lines that were left out: {}\n{}",
-                faults.total(),
-                faults.to_string().trim_end()
-            );
-        }
-        let peers: Vec<_> = kept.peers.into_iter().map(|(_, peer, _)| peer).collect();
-        let caches: Vec<_> =
-            kept.caches.into_iter().map(|(network, cache, _)| cache.on(network)).collect();
-        ensure!(!peers.is_empty(), "{} holds no peer", path.display());
-        let file_name = path.file_name().unwrap_or_default().to_string_lossy();
-        let name = self.network.as_ref().map_or(&*file_name, NetworkName::as_str);
-        Ok(audit::of_list(name, peers, &caches, &self.address_data.locator()?, clock::now()))
+        let (network, locator) = (self.network.as_ref(), self.address_data.locator()?);
+        let older = self.older_list(network)?;
+        let list = List::read(&self.reading, path, network)?;
+        let changes = older.map(|(name, old)| changes::between(&name, old, list.addrs(), &locator));
+        let name = network.map_or(&*list.name, NetworkName::as_str);
+        Ok(report::Audit {
+            source: Some(list.source),
+            unplaced: list.unplaced,
+            changes,
+            ..audit::of_list(name, list.peers, &list.caches, &locator, clock::now())
+        })
+    }
+
+    /// The name and the peers of the list that `--since` gives.
+    fn older_list(
+        &self,
+        network: Option<&NetworkName>,
+    ) -> anyhow::Result<Option<(String, Vec<SocketAddr>)>> {
+        let Some(path) = &self.since else { return Ok(None) };
+        let list = List::read(&self.reading, path, network).context("--since")?;
+        let addrs = list.addrs();
+        Ok(Some((list.name, addrs)))
     }
 
     async fn of_database(&self) -> anyhow::Result<report::Audit> {
@@ -109,14 +124,20 @@ impl Audit {
         let mut policy = self.storage.policy();
         // What is stored was admitted once.
         policy.allow_private = true;
-        let mut audits =
+        let (mut audits, directory) =
             audit::of_database(&mut store, self.network.as_ref(), locator, &policy).await?;
         store.close().await;
         audits.sort_by_key(|audit| Reverse(audit.peers));
         for other in audits.iter().skip(1) {
             info!("the database also has {} peers under --network {}", other.peers, other.network);
         }
-        audits.into_iter().next().context("the database has no network")
+        let mut audit = audits.into_iter().next().context("the database has no network")?;
+        let network: NetworkName = audit.network.parse()?;
+        if let Some((name, old)) = self.older_list(Some(&network))? {
+            let new = directory.peers_after(&network, None).map(|peer| peer.addr).collect();
+            audit.changes = Some(changes::between(&name, old, new, directory.locator()));
+        }
+        Ok(audit)
     }
 
     async fn of_server(&self, server: &Url) -> anyhow::Result<report::Audit> {
