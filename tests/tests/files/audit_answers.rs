@@ -18,7 +18,7 @@ fn audit(args: &[&str], old: &str, new: &str) -> String {
 }
 
 fn parsed(json: &str) -> Value {
-    serde_json::from_str(json).unwrap()
+    serde_json::from_str(json).expect("JSON")
 }
 
 #[test]
