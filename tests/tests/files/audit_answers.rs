@@ -41,6 +41,7 @@ fn a_list_a_database_and_a_server_give_the_same_providers() {
         // The default metric is no peer's own.
         assert_eq!(json["metric"], json!([]));
         assert!(text.contains("Providers: 2. The largest is AS15169 =Big"), "{text}");
+        assert!(text.contains("The table lacks 1 peer (25.0%)"), "{text}");
         assert!(csv.contains("providers,AS15169,peers,2"), "{csv}");
         assert!(csv.contains("providers,AS15169,name,'=Big"), "{csv}");
         assert!(!(text + &csv).contains('\u{1b}'));

@@ -12,13 +12,13 @@ use super::{
 };
 
 pub fn render(audit: &Audit) -> String {
-    let mut text = summary::render(audit);
+    // On a large server, `audit.peers` is newer than the counts below.
+    let counted = sum(audit.countries.iter().map(|count| count.peers));
+    let mut text = summary::render(audit, counted);
     let out = &mut text;
     if let Some(changes) = &audit.changes {
         changes::write(out, changes);
     }
-    // On a large server, `audit.peers` is newer than the counts below.
-    let counted = sum(audit.countries.iter().map(|count| count.peers));
     providers(out, audit, counted);
     regions(out, audit);
     countries(out, audit, counted);

@@ -9,11 +9,11 @@ use crate::audit::{
 const NO_TABLE: &str = "Providers: not known. `nearpeer data update` fetches a table, and \
                         `--asn FILE` gives it to `audit` or `serve`.";
 
-pub fn render(audit: &Audit) -> String {
+pub fn render(audit: &Audit, counted: u64) -> String {
     let mut lines = what_was_read(audit);
     if audit.peers > 0 {
         lines.push(String::new());
-        lines.extend(who_holds_the_peers(audit));
+        lines.extend(who_holds_the_peers(audit, counted));
     }
     for finding in &audit.findings {
         let label = if finding.warning { "Warning" } else { "Note" };
@@ -31,7 +31,7 @@ fn what_was_read(audit: &Audit) -> Vec<String> {
             audit.unplaced.iter().map(|count| format!("{}: {}", count.kind, count.peers)).collect();
         let unplaced = sum(audit.unplaced.iter().map(|count| count.peers));
         lines.push(format!(
-            "Not counted, for want of an IP address to place: {} ({}), {} of the list",
+            "With no place, and in no figure below: {} ({}), {} of the list",
             wording::peers(unplaced),
             kinds.join(", "),
             wording::share(unplaced, unplaced.saturating_add(*peers)),
@@ -47,7 +47,7 @@ fn what_was_read(audit: &Audit) -> Vec<String> {
     lines
 }
 
-fn who_holds_the_peers(audit: &Audit) -> Vec<String> {
+fn who_holds_the_peers(audit: &Audit, counted: u64) -> Vec<String> {
     let by = |kind: &str| audit.concentration.iter().find(|spread| spread.by == kind);
     let mut lines = Vec::new();
     match by("provider") {
@@ -55,7 +55,17 @@ fn who_holds_the_peers(audit: &Audit) -> Vec<String> {
         Some(spread) if spread.groups == 0 => {
             lines.push("Providers: the table has none of these addresses.".to_owned());
         }
-        Some(spread) => lines.extend(holders("Providers", spread, str::to_owned)),
+        Some(spread) => {
+            let unknown = audit.provider_totals.as_ref().map_or(0, |totals| totals.unknown_peers);
+            lines.extend(holders("Providers", spread, str::to_owned));
+            if unknown > 0 {
+                lines.push(format!(
+                    "  The table lacks {} ({}), so providers may hold more than this.",
+                    wording::peers(unknown),
+                    wording::share(unknown, counted)
+                ));
+            }
+        }
     }
     let country = |code: &str| code.parse().map_or(code.to_owned(), wording::country);
     lines.extend(by("country").and_then(|spread| holders("Countries", spread, country)));
