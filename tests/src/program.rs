@@ -107,6 +107,20 @@ impl Program {
         Ok(self.output("stdout"))
     }
 
+    /// As `run_to_end`, and also returns the most memory that it held, in MiB (Linux).
+    pub fn run_with_peak_memory(&self) -> Result<(String, f64)> {
+        let (mut process, mut peak) = (self.spawn()?, None);
+        let status = loop {
+            peak = memory_mib(process.0.id(), "VmHWM").ok().or(peak);
+            if let Some(status) = process.0.try_wait()? {
+                break status;
+            }
+            std::thread::sleep(Duration::from_millis(2));
+        };
+        anyhow::ensure!(status.success(), "nearpeer failed: {}", self.output("stderr"));
+        Ok((self.output("stdout"), peak.context("its memory cannot be read")?))
+    }
+
     /// Starts it, until the result is dropped.
     pub fn spawn(&self) -> Result<Process> {
         let binary = binary()?;
@@ -158,6 +172,13 @@ impl Drop for Process {
     fn drop(&mut self) {
         self.kill();
     }
+}
+
+/// A line of `/proc/PID/status`, such as `VmRSS`, in MiB.
+pub(crate) fn memory_mib(pid: u32, field: &str) -> Result<f64> {
+    let status = fs::read_to_string(format!("/proc/{pid}/status"))?;
+    let value = status.lines().find_map(|line| line.strip_prefix(field)?.strip_suffix("kB"));
+    Ok(value.context("no such line")?.trim_matches([':', ' ', '\t']).parse::<f64>()? / 1024.0)
 }
 
 fn binary() -> Result<PathBuf> {

@@ -101,9 +101,7 @@ impl Server {
 
     /// A line of `/proc/PID/status`, such as `VmRSS`, in MiB.
     pub fn memory_mib(&self, field: &str) -> Result<f64> {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.pid()))?;
-        let value = status.lines().find_map(|line| line.strip_prefix(field)?.strip_suffix("kB"));
-        Ok(value.context("no such line")?.trim_matches([':', ' ', '\t']).parse::<f64>()? / 1024.0)
+        crate::program::memory_mib(self.pid(), field)
     }
 
     /// Sends SIGTERM and waits for the end.

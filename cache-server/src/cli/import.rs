@@ -12,6 +12,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use nearpeer_cli_support::UsageError;
 use nearpeer_rir::Locator;
 use nearpeer_wire::{Metric, NetworkName};
+use tracing::warn;
 
 use super::{
     input::{Faults, Reading},
@@ -20,7 +21,7 @@ use super::{
 use crate::{
     clock,
     directory::Peer,
-    files::peers::{Cache, Entry, Fault, Kept, Thing},
+    files::peers::{BAD_NETWORK, Cache, Entry, Fault, Kept, Thing},
     service::{MAX_CACHES, Policy, Refusal, State, admit_address},
     store::{Change, Store},
 };
@@ -33,11 +34,14 @@ const JOURNAL_S: u32 = 10;
 
 #[derive(Args, Debug)]
 pub struct Import {
-    /// A list, CSV, JSON Lines, or a file of Skulls, Cachechu, GhostWhiteCrab or gtk-gnutella; - for stdin
+    /// A peer list from any network or another cache, or an export; - for stdin
     file: PathBuf,
     /// The network of entries for which the file names none
     #[arg(long, value_name = "NAME")]
     network: Option<NetworkName>,
+    /// Take a field named data as each peer's data, which every caller is given
+    #[arg(long)]
+    with_data: bool,
     /// Print the summary, and write nothing
     #[arg(long)]
     dry_run: bool,
@@ -58,13 +62,21 @@ struct Plan {
 }
 
 impl Import {
-    pub async fn run(self) -> anyhow::Result<()> {
+    pub async fn run(mut self) -> anyhow::Result<()> {
         let policy = self.storage.policy();
+        self.reading.takes_data = self.with_data;
+        self.reading.keeps_private = policy.allow_private;
         let mut plan = Plan::default();
         // GhostWhiteCrab's good and bad lists differ only in name.
         let is_bad_list = self.file.extension().is_some_and(|end| end == "bad");
-        let (kept, unread, _) = self.reading.read(&self.file, |distinct, line, entry| {
-            let Entry { network, thing, .. } = entry;
+        let (kept, unread, source) = self.reading.read(&self.file, |distinct, line, entry| {
+            let Entry { network, thing, lost, .. } = entry;
+            if self.network.is_none()
+                && let Some(fault) = lost.into_iter().find(|fault| fault.cause == BAD_NETWORK)
+            {
+                plan.refused.add(line, fault);
+                return Ok(());
+            }
             let unnamed =
                 || UsageError(format!("line {line} names no network; give one with --network"));
             let network = network.or_else(|| self.network.clone()).ok_or_else(unnamed)?;
@@ -82,6 +94,12 @@ impl Import {
         let Kept { peers, caches, duplicates } = kept;
         (plan.peers, plan.duplicates) = (peers, duplicates);
         plan.refused.merge(unread);
+        if source.ignores_data {
+            warn!("the field \"data\" was left out; --with-data would give it to every caller");
+        }
+        if let Some(wanted) = &self.network {
+            plan.warn_of_networks_other_than(wanted);
+        }
 
         let mut store = None;
         let mut state = State::new(Locator::embedded(), &policy);
@@ -96,7 +114,7 @@ impl Import {
         drop(state);
 
         let (summary, usable) = (
-            plan.summary(self.dry_run),
+            format!("{}{source}", plan.summary(self.dry_run)),
             plan.peers.len() + plan.caches.len() + plan.expired.total(),
         );
         if let Some(mut store) = store {
@@ -111,7 +129,12 @@ impl Import {
             store.close().await;
         }
         std::io::stdout().write_all(summary.as_bytes())?;
-        ensure!(usable > 0, "{} holds no peer or cache that can be taken", self.file.display());
+        let (file, unplaceable) = (self.file.display(), source.unplaceable);
+        ensure!(
+            usable > 0 || unplaceable.total() == 0,
+            "{file} has peers with no place ({unplaceable}), but a cache needs IP addresses and resolves no name"
+        );
+        ensure!(usable > 0, "{file} holds no peer or cache that can be taken");
         Ok(())
     }
 }
@@ -130,6 +153,16 @@ impl Plan {
             return true;
         }
         false
+    }
+
+    fn warn_of_networks_other_than(&self, wanted: &NetworkName) {
+        let mut others = self.peers.iter().filter(|(network, ..)| network != wanted);
+        if let Some((network, _, line)) = others.next() {
+            let count = 1 + others.count();
+            warn!(
+                "{count} peers go to a network that the file names and not to {wanted}, as line {line} goes to {network}"
+            );
+        }
     }
 
     /// Keeps the peers that a server with `state` would keep.

@@ -5,12 +5,13 @@ use std::{collections::BTreeMap, fmt, path::Path};
 use anyhow::Context;
 use clap::Args;
 use encoding_rs::Encoding;
+use tracing::warn;
 
 use crate::{
     clock,
     files::{
         self,
-        peers::{self, Distinct, Entry, Fault, Kept, Options, Summary},
+        peers::{self, Distinct, Entry, Fault, InputFormat, Kept, Options, Summary},
     },
 };
 
@@ -27,6 +28,16 @@ pub struct Reading {
     /// The port of addresses that have none
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
     pub port: Option<u16>,
+    /// The file's format [default: told from its content]
+    #[arg(long, value_name = "FORMAT", ignore_case = true)]
+    input_format: Option<InputFormat>,
+    /// The column or path that holds the peers, such as addrs.addr.ip; several with commas [default: the likeliest]
+    #[arg(long, value_name = "PATH", value_delimiter = ',')]
+    field: Vec<String>,
+    #[arg(skip)]
+    pub takes_data: bool,
+    #[arg(skip)]
+    pub keeps_private: bool,
 }
 
 fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
@@ -36,16 +47,28 @@ fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
 
 impl Reading {
     /// Hands each entry with its line number to `keep`. Returns what that kept, the lines that
-    /// are no entry, and what the file turned out to be.
+    /// are no entry, and what the file turned out to be. Warns of bad optional values.
     pub fn read(
         &self,
         path: &Path,
         mut keep: impl FnMut(&mut Distinct, usize, Entry) -> anyhow::Result<()>,
     ) -> anyhow::Result<(Kept, Faults, Summary)> {
-        let options = Options { now: clock::now(), port: self.port, encoding: self.encoding };
+        let options = Options {
+            now: clock::now(),
+            port: self.port,
+            encoding: self.encoding,
+            format: self.input_format,
+            fields: &self.field,
+            takes_data: self.takes_data,
+            keeps_private: self.keeps_private,
+        };
+        let mut lost = Faults::default();
         let (mut distinct, mut faults) = (Distinct::default(), Faults::default());
-        let take = |line, entry| match entry {
-            Ok(entry) => keep(&mut distinct, line, entry),
+        let take = |line, entry: Result<Entry, Fault>| match entry {
+            Ok(entry) => {
+                entry.lost.iter().for_each(|fault| lost.add(line, fault.clone()));
+                keep(&mut distinct, line, entry)
+            }
             Err(fault) => {
                 faults.add(line, fault);
                 Ok(())
@@ -53,6 +76,18 @@ impl Reading {
         };
         let name = || path.display().to_string();
         let summary = peers::read(files::open(path)?, options, take).with_context(name)?;
+        if lost.total() > 0 {
+            warn!(
+                "values that were left out of their entries: {}\n{}",
+                lost.total(),
+                lost.to_string().trim_end()
+            );
+        }
+        if summary.ignores_counts {
+            warn!(
+                "the number after each address looks like a count; if it is the port, write `ip port` above the list"
+            );
+        }
         Ok((distinct.finish().with_context(name)?, faults, summary))
     }
 }

@@ -58,11 +58,9 @@ pub struct Line<'a> {
     pub number: usize,
     /// With its ending, which is LF, CRLF or CR.
     pub text: &'a str,
-    /// Whether some bytes of the file so far were not of its encoding, and became U+FFFD.
-    pub damaged: bool,
 }
 
-/// The lines of a text in UTF-8, UTF-16 or a named code page.
+/// The lines of a text in UTF-8, UTF-16 or a named code page. Other bytes become U+FFFD.
 pub struct Lines<R> {
     input: R,
     limits: Limits,
@@ -72,7 +70,6 @@ pub struct Lines<R> {
     handed_out: usize,
     lines_read: usize,
     bytes_read: u64,
-    damaged: bool,
     ended: bool,
 }
 
@@ -101,7 +98,6 @@ impl<R: BufRead> Lines<R> {
             handed_out: 0,
             lines_read: 0,
             bytes_read: 0,
-            damaged: false,
             ended: false,
         };
         lines.decode_more()?;
@@ -113,6 +109,41 @@ impl<R: BufRead> Lines<R> {
     /// The start of what is still to be read.
     pub fn ahead(&self) -> &str {
         &self.text[self.handed_out..]
+    }
+
+    /// As `ahead`, with more than `bytes` bytes unless the text ends before.
+    pub fn look_ahead(&mut self, bytes: usize) -> anyhow::Result<&str> {
+        while self.ahead().len() <= bytes && !self.ended {
+            self.decode_more()?;
+        }
+        Ok(self.ahead())
+    }
+
+    pub fn next_number(&self) -> usize {
+        self.lines_read + 1
+    }
+
+    /// Some of the text, regardless of lines. It is empty at the end.
+    pub fn next_chunk(&mut self) -> anyhow::Result<String> {
+        let chunk = self.look_ahead(0)?.to_owned();
+        self.handed_out += chunk.len();
+        Ok(chunk)
+    }
+
+    /// As `next_line`, but a line over the limit comes in pieces that end in a comma. Also returns
+    /// whether the line goes on.
+    pub fn next_piece(&mut self) -> anyhow::Result<Option<(Line<'_>, bool)>> {
+        while self.whole_line().is_none() && self.ahead().len() <= MAX_LINE_BYTES {
+            self.decode_more()?;
+        }
+        if self.whole_line().is_none_or(|length| length > MAX_LINE_BYTES)
+            && let Some(comma) = memchr::memrchr(b',', &self.ahead().as_bytes()[..MAX_LINE_BYTES])
+        {
+            let text = &self.text[self.handed_out..][..=comma];
+            self.handed_out += text.len();
+            return Ok(Some((Line { number: self.lines_read + 1, text }, true)));
+        }
+        Ok(self.next_line()?.map(|line| (line, false)))
     }
 
     pub fn next_line(&mut self) -> anyhow::Result<Option<Line<'_>>> {
@@ -134,7 +165,7 @@ impl<R: BufRead> Lines<R> {
         self.lines_read = number;
         let text = &self.text[self.handed_out..][..length];
         self.handed_out += length;
-        Ok(Some(Line { number, text, damaged: self.damaged }))
+        Ok(Some(Line { number, text }))
     }
 
     /// The length of the next line, if all of it has been decoded.
@@ -156,9 +187,8 @@ impl<R: BufRead> Lines<R> {
         let bytes = &bytes[..bytes.len().min(CHUNK_BYTES)];
         self.ended = bytes.is_empty();
         self.text.reserve(self.decoder.max_utf8_buffer_length(bytes.len()).unwrap_or_default());
-        let (_, read, damaged) = self.decoder.decode_to_string(bytes, &mut self.text, self.ended);
+        let (_, read, _) = self.decoder.decode_to_string(bytes, &mut self.text, self.ended);
         self.input.consume(read);
-        self.damaged |= damaged;
         self.bytes_read += read as u64;
         let mib = self.limits.mib;
         ensure!(self.bytes_read <= mib << 20, "it holds more than the limit of {mib} MiB");

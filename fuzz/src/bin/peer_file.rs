@@ -6,9 +6,9 @@ use nearpeer::fuzzing::{Change, Entry, Format, Options, Thing, Writer, read_peer
 
 fn import(bytes: &[u8]) -> Option<Vec<Change>> {
     let mut rows = Vec::new();
-    let options = Options { now: 1_800_000_000, port: Some(6346), encoding: None };
+    let options = Options { now: 1_800_000_000, port: Some(6346), ..Options::default() };
     let outcome = read_peers(bytes, options, |_, entry| {
-        let Ok(Entry { network, thing }) = entry else { return Ok(()) };
+        let Ok(Entry { network, thing, .. }) = entry else { return Ok(()) };
         let network = network.unwrap_or_default();
         rows.push(match thing {
             Thing::Peer(peer) => Change::Peer(network, peer),
@@ -16,7 +16,7 @@ fn import(bytes: &[u8]) -> Option<Vec<Change>> {
         });
         Ok(())
     });
-    outcome.ok().map(|()| rows)
+    outcome.ok().map(|_| rows)
 }
 
 fuzz_target!(|bytes: &[u8]| {

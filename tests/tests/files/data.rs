@@ -28,7 +28,7 @@ fn an_import_names_the_lines_whose_data_does_not_fit() {
     let long = "a".repeat(513);
     let input =
         format!("addr,data\n11.1.0.1:1,123\n11.2.0.1:1,123\n11.3.0.1:1,\n11.4.0.1:1,{long}\n");
-    let import = ["import", "input", "--network=gnutella", "--data-capacity=10"];
+    let import = ["import", "input", "--network=gnutella", "--data-capacity=10", "--with-data"];
     let summary = run(&[&import[..], &[&database(&server)]].concat(), &input);
     for part in [
         "taken: 2 peers",

@@ -103,3 +103,18 @@ fn export_then_import_loses_nothing() {
         assert_eq!(run(&["export", &database(&other)], ""), original);
     }
 }
+
+#[test]
+fn the_summary_says_which_field_was_read_and_a_flag_picks_another() {
+    let input = r#"[{"addr":"8.8.8.8:1","src":"9.9.9.9:1","network":"ipv4","data":"private"},
+        {"addr":"example.onion:1","src":"9.9.9.8:1","network":"onion"}]"#;
+    let server = Server::behind_proxy(&[]);
+    let import = ["import", "input", "--network=coin", &database(&server)];
+    let summary = run(&import, input);
+    for part in ["taken: 1 peers", r#"JSON, field "addr""#, r#""src" (2)"#, "no place: 1 onion"] {
+        assert!(summary.contains(part), "no {part:?} in:\n{summary}");
+    }
+    let export = run(&["export", &database(&server)], "");
+    assert!(export.contains(r#""network":"coin""#) && !export.contains("private"), "{export}");
+    assert!(run(&[&import[..], &["--field=src"]].concat(), input).contains("taken: 2 peers"));
+}

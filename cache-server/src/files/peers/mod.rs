@@ -1,42 +1,70 @@
-//! Lists of peers and caches, as people and other programs write them. docs/migrating.md has the formats.
+//! Lists of peers and caches, as people and other programs write them. docs/peer-lists.md has the formats.
+//!
+//! ```text
+//! formats   tells the format, and runs its reader: json, table, tor, or lines (with settings, piped)
+//!    |      records: every address in sight, with its field's path and the values beside it
+//! outlet    holds a sample back, from which choice picks the one field that holds the peers
+//!    |      entries and faults
+//! distinct  keeps each peer once
+//! ```
 
+mod address;
+mod cells;
+mod choice;
 mod distinct;
+mod enr;
 mod fields;
+mod formats;
+mod header;
+mod json;
 mod lines;
+mod names;
+mod outlet;
+mod piped;
+mod record;
+mod settings;
 mod summary;
 mod table;
 #[cfg(test)]
 mod tests;
+mod tor;
 mod values;
 mod write;
 
-use std::{collections::HashSet, io::BufRead};
+use std::io::BufRead;
 
-use anyhow::{bail, ensure};
 use encoding_rs::Encoding;
 use nearpeer_wire::{CacheUrl, NetworkName};
 
-use self::table::{Header, TITLE_LINES, Table};
+use self::outlet::Outlet;
 pub use self::{
     distinct::{Distinct, Kept},
+    fields::BAD_NETWORK,
+    formats::InputFormat,
     summary::{Given, Summary},
     write::{Format, Writer, defused},
 };
-use super::read::{Limits, Line, Lines};
+use super::read::{Limits, Lines};
 use crate::{clock::UnixTime, directory::Peer};
 
 const LIMITS: Limits = Limits { mib: 4096, lines: 50_000_000 };
-/// Beyond this many, a file with more faults than entries is taken for something else.
-const MAX_FAULTS: usize = 1_000_000;
 
 #[derive(Clone, Copy, Default)]
-pub struct Options {
+pub struct Options<'a> {
     /// For an entry with no time.
     pub now: UnixTime,
     /// For an address with no port.
     pub port: Option<u16>,
     /// For a file that is neither UTF-8 nor UTF-16.
     pub encoding: Option<&'static Encoding>,
+    /// Instead of the format that is recognised.
+    pub format: Option<InputFormat>,
+    /// Instead of the field that is chosen.
+    pub fields: &'a [String],
+    /// Whether a field named `data` is the peers' data, as it is in an export.
+    pub takes_data: bool,
+    /// Whether the addresses that CJDNS and OnionCat use are those of a private network instead.
+    pub keeps_private: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -45,6 +73,8 @@ pub struct Entry {
     pub network: Option<NetworkName>,
     pub thing: Thing,
     pub given: Given,
+    /// The optional values that were bad, and were left out.
+    pub lost: Vec<Fault>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -70,7 +100,7 @@ impl Cache {
     }
 }
 
-/// Why a line is no entry.
+/// Why a line is no entry, or a value is of no use.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Fault {
     pub cause: String,
@@ -87,109 +117,11 @@ impl Fault {
 /// Hands each entry or fault to `take` with its line number. An error is about the whole file.
 pub fn read(
     input: impl BufRead,
-    options: Options,
+    options: Options<'_>,
     take: impl FnMut(usize, Result<Entry, Fault>) -> anyhow::Result<()>,
 ) -> anyhow::Result<Summary> {
-    let mut lines = Lines::new(input, options.encoding, LIMITS)?;
-    let start = lines.ahead().trim_start();
-    if start.strip_prefix('[').is_some_and(|rest| rest.trim_start().starts_with(['{', '"'])) {
-        bail!("this is one JSON array; write one object a line, as `jq -c '.[]'` does");
-    }
-    let (mut first_lines, mut damaged) = (Vec::new(), false);
-    while first_lines.len() < TITLE_LINES
-        && let Some(line) = lines.next_line()?
-    {
-        first_lines.push(line.text.to_owned());
-        damaged = line.damaged;
-    }
-
-    let mut table = Header::find(&first_lines).map(Table::new);
-    let mut outlet = Outlet::new(take);
-    outlet.summary.field = table.as_ref().and_then(Table::address_column);
-    outlet.summary.format = match &table {
-        Some(_) => "CSV",
-        None if first_lines.iter().any(|line| line.starts_with('{')) => "JSON Lines",
-        None => "list",
-    };
-    let mut read_line = |line: Line<'_>| match &mut table {
-        Some(table) => match table.read(&line, options)? {
-            Some((number, entry)) => outlet.pass(number, entry, line.damaged),
-            None => Ok(()),
-        },
-        None => lines::read(line.text, options)
-            .into_iter()
-            .try_for_each(|entry| outlet.pass(line.number, entry, line.damaged)),
-    };
-    for (number, text) in (1..).zip(&first_lines) {
-        read_line(Line { number, text, damaged })?;
-    }
-    while let Some(line) = lines.next_line()? {
-        damaged = line.damaged;
-        read_line(line)?;
-    }
-    if let Some((number, entry)) = table.and_then(|table| table.finish(options)) {
-        outlet.pass(number, entry, damaged)?;
-    }
-    Ok(outlet.summary)
-}
-
-/// Passes entries and faults on, until they show that the whole file is unusable.
-struct Outlet<F> {
-    take: F,
-    entries: usize,
-    faults: usize,
-    names: HashSet<String>,
-    summary: Summary,
-}
-
-impl<F: FnMut(usize, Result<Entry, Fault>) -> anyhow::Result<()>> Outlet<F> {
-    fn new(take: F) -> Self {
-        Self { take, entries: 0, faults: 0, names: HashSet::new(), summary: Summary::default() }
-    }
-
-    fn pass(
-        &mut self,
-        line: usize,
-        entry: Result<Entry, Fault>,
-        damaged: bool,
-    ) -> anyhow::Result<()> {
-        match &entry {
-            Ok(entry) => {
-                self.entries += 1;
-                if matches!(entry.thing, Thing::Peer(_)) {
-                    self.summary.held.add(entry.given);
-                }
-                // A line of Skulls' can hold many entries.
-                let most = LIMITS.lines;
-                ensure!(self.entries <= most, "it has more than the limit of {most} entries");
-                ensure!(
-                    !(damaged && entry.has_replaced_text()),
-                    "line {line}: the text is not UTF-8; name its code page, as in --encoding windows-1252"
-                );
-            }
-            Err(Fault { cause, value }) => {
-                self.faults += 1;
-                if cause == values::HOST_NAME && self.names.insert(value.clone()) {
-                    let counts = &mut self.summary.unplaceable;
-                    match value {
-                        _ if value.contains(".oni") => counts.onion += 1,
-                        _ if value.contains(".i2p") => counts.i2p += 1,
-                        _ => counts.host_names += 1,
-                    }
-                }
-                ensure!(
-                    self.faults <= MAX_FAULTS.max(self.entries),
-                    "most lines cannot be read, and more than the limit of {MAX_FAULTS}; line {line}: {cause}: {value:?}"
-                );
-            }
-        }
-        (self.take)(line, entry)
-    }
-}
-
-impl Entry {
-    fn has_replaced_text(&self) -> bool {
-        let Thing::Peer(Peer { details: Some(details), .. }) = &self.thing else { return false };
-        details.texts().any(|text| text.contains(char::REPLACEMENT_CHARACTER))
-    }
+    let lines = Lines::new(input, options.encoding, LIMITS)?;
+    let mut outlet = Outlet::new(options, take);
+    let format = formats::read(lines, options, &mut |record| outlet.accept(record))?;
+    outlet.finish(format)
 }

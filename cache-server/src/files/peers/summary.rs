@@ -13,6 +13,18 @@ pub struct Summary {
     pub unplaceable: Unplaceable,
     /// The optional values that at least one peer had.
     pub held: Given,
+    /// Whether the numbers after the addresses were taken for counts, and not for ports.
+    pub ignores_counts: bool,
+    /// Whether a field named `data` was left out.
+    pub ignores_data: bool,
+}
+
+impl Summary {
+    /// As in `"src.ip" (7), "addrlocal" (2)`.
+    pub(super) fn other_fields(&self) -> String {
+        let others = self.other_fields.iter().map(|(name, count)| format!("{name:?} ({count})"));
+        others.collect::<Vec<_>>().join(", ")
+    }
 }
 
 /// Which optional values came from the file. The others are defaults.
@@ -70,10 +82,7 @@ impl fmt::Display for Summary {
             None => writeln!(f, "read as: {}", self.format)?,
         }
         if !self.other_fields.is_empty() {
-            let others =
-                self.other_fields.iter().map(|(name, count)| format!("{name:?} ({count})"));
-            let others: Vec<_> = others.collect();
-            writeln!(f, "other fields with addresses, for --field: {}", others.join(", "))?;
+            writeln!(f, "other fields with addresses, for --field: {}", self.other_fields())?;
         }
         if self.unplaceable.total() > 0 {
             writeln!(f, "peers with no place: {}", self.unplaceable)?;

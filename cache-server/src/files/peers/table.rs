@@ -1,70 +1,21 @@
-//! CSV, with a header that may stand below a title.
+//! The rows below a header: CSV, or columns with white space between them.
 
 use std::borrow::Cow;
 
 use anyhow::ensure;
 
 use super::{
-    Entry, Fault, Options,
-    fields::{Field, Fields},
+    Fault, cells,
+    fields::Field,
+    header::{Header, SPACES},
+    names::letters,
+    record::{Members, Place, Record, Sink},
     values::trimmed,
 };
 use crate::files::{
-    read::{Line, MAX_LINE_BYTES, MAX_LINE_MIB},
+    read::{MAX_LINE_BYTES, MAX_LINE_MIB},
     row::Row,
 };
-
-/// Lines among which the header must be.
-pub const TITLE_LINES: usize = 20;
-/// As many as a spreadsheet has.
-const MAX_COLUMNS: usize = 16_384;
-
-pub struct Header {
-    line: usize,
-    separator: u8,
-    columns: Vec<Option<Field>>,
-    address_column: Option<String>,
-}
-
-impl Header {
-    pub fn find(first_lines: &[String]) -> Option<Self> {
-        let mut best = None::<Self>;
-        let mut rows = b",;\t|".map(|separator| (separator, Row::new(separator)));
-        let known = |header: &Self| header.columns.iter().flatten().count();
-        for (number, line) in (1..).zip(first_lines) {
-            // Below an export's header, a peer's text could pose as a better one.
-            if line.trim_start().starts_with('{') || best.as_ref().is_some_and(Self::is_export) {
-                break;
-            }
-            for (separator, row) in &mut rows {
-                row.set(line);
-                let columns = row.cells().take(MAX_COLUMNS).map(Field::named).collect();
-                let address_column = row
-                    .cells()
-                    .find(|name| Field::named(name) == Some(Field::Addr))
-                    .map(str::to_owned);
-                let header = Self { line: number, separator: *separator, columns, address_column };
-                let has_key = header
-                    .columns
-                    .iter()
-                    .any(|column| matches!(column, Some(Field::Addr | Field::Url)));
-                // A comment such as "# ip:port" heads a plain list.
-                let least = if line.starts_with('#') { 2 } else { 1 };
-                let is_better = |best: &Self| {
-                    (known(&header), header.columns.len()) > (known(best), best.columns.len())
-                };
-                if has_key && known(&header) >= least && best.as_ref().is_none_or(is_better) {
-                    best = Some(header);
-                }
-            }
-        }
-        best
-    }
-
-    fn is_export(&self) -> bool {
-        self.columns.contains(&Some(Field::Version))
-    }
-}
 
 /// The text of a cell that an export has marked, so that it comes back exactly.
 fn marked_text(cell: &str) -> Option<Cow<'_, str>> {
@@ -74,10 +25,7 @@ fn marked_text(cell: &str) -> Option<Cow<'_, str>> {
     }
 }
 
-/// An entry or a fault, and the line on which its row begins.
-type Numbered = (usize, Result<Entry, Fault>);
-
-/// Turns lines into entries. A row spans several lines where a quoted cell does.
+/// Turns lines into records. A row spans several lines where a quoted cell does.
 pub struct Table {
     header: Header,
     is_export: bool,
@@ -93,74 +41,77 @@ impl Table {
         Self { is_export, row: Row::new(header.separator), header, raw: String::new(), row_line: 0 }
     }
 
-    pub fn address_column(&self) -> Option<String> {
-        self.header.address_column.clone()
-    }
-
-    pub fn read(&mut self, line: &Line<'_>, options: Options) -> anyhow::Result<Option<Numbered>> {
+    pub fn read(&mut self, line: usize, text: &str, sink: Sink<'_>) -> anyhow::Result<()> {
         if self.raw.is_empty() {
-            let is_blank = trimmed(line.text).is_empty() && !line.text.contains('"');
-            if line.number < self.header.line || is_blank {
-                return Ok(None);
+            if trimmed(text).is_empty() && !text.contains('"') {
+                return Ok(());
             }
             self.row.clear();
-            self.row_line = line.number;
+            self.row_line = line;
         }
-        self.raw.push_str(line.text);
+        self.raw.push_str(text);
         ensure!(
             self.raw.len() <= MAX_LINE_BYTES,
             "line {}: a quote is not closed within the limit of {MAX_LINE_MIB} MiB",
             self.row_line
         );
-        Ok(if self.row.push(line.text) { self.end_row(options) } else { None })
-    }
-
-    /// The row that the end of the file cuts off, if there is one.
-    pub fn finish(mut self, options: Options) -> Option<Numbered> {
-        if self.raw.is_empty() {
-            None
-        } else if self.row.push("\n") {
-            self.end_row(options)
+        if self.header.separator == SPACES || self.row.push(text) {
+            self.end_row(sink)
         } else {
-            let fault = self.fault("a quote is never closed, and takes in the rest of the file");
-            Some((self.row_line, Err(fault)))
+            Ok(())
         }
     }
 
-    fn end_row(&mut self, options: Options) -> Option<Numbered> {
-        let entry = self.entry(options);
-        self.raw.clear();
-        Some((self.row_line, entry?))
+    /// Reads the row that the end of the file cuts off, if there is one.
+    pub fn finish(&mut self, sink: Sink<'_>) -> anyhow::Result<()> {
+        if self.raw.is_empty() {
+            Ok(())
+        } else if self.row.push("\n") {
+            self.end_row(sink)
+        } else {
+            sink(self.fault("a quote is never closed, and takes in the rest of the file"))
+        }
     }
 
-    /// Returns `None` for a header, a comment or a row of empty cells.
-    fn entry(&self, options: Options) -> Option<Result<Entry, Fault>> {
-        let columns = &self.header.columns;
-        if self.row_line == self.header.line
-            || self.row.cells().all(|cell| trimmed(cell).is_empty())
-            || self.row.cells().next()?.starts_with('#')
-        {
+    fn end_row(&mut self, sink: Sink<'_>) -> anyhow::Result<()> {
+        let record = self.record();
+        self.raw.clear();
+        record.map_or(Ok(()), sink)
+    }
+
+    /// Returns `None` for a repeated header, a comment, a rule or a row of empty cells.
+    fn record(&self) -> Option<Record> {
+        let (columns, line) = (&self.header.columns, self.row_line);
+        let is_spaced = self.header.separator == SPACES;
+        let cells =
+            if is_spaced { cells::split(&self.raw, "") } else { self.row.cells().collect() };
+        if !self.raw.contains(char::is_alphanumeric) || cells.first()?.starts_with('#') {
             return None;
         }
-        let (mut fields, mut cells) = (Fields::default(), self.row.cells());
-        for (column, cell) in columns.iter().zip(&mut cells) {
-            let Some(field) = *column else { continue };
-            match marked_text(cell).filter(|_| self.is_export) {
-                Some(text) => fields.set(field, text),
-                None => fields.set_cell(field, cell),
-            }
+        if !is_spaced && cells.iter().skip(columns.len()).any(|cell| !cell.trim().is_empty()) {
+            let cause = "more cells than the header has; quote a value that holds the separator";
+            return Some(self.fault(cause));
         }
-        let entry = if cells.any(|cell| !cell.trim().is_empty()) {
-            Err(self
-                .fault("more cells than the header has; quote a value that holds the separator"))
-        } else {
-            fields.entry(options)
-        };
-        let is_header = || self.row.cells().map(Field::named).eq(columns.iter().copied());
-        (entry.is_ok() || !is_header()).then_some(entry)
+        let (mut members, mut sightings) = (Members::default(), Vec::new());
+        for (name, cell) in columns.iter().zip(&cells) {
+            match marked_text(cell).filter(|_| self.is_export) {
+                Some(text) => members.add(name, &text),
+                None if cell.trim().is_empty() => {}
+                None => members.add(name, cell.trim()),
+            }
+            Place { line, parents: &[], name }.look(cell, &mut sightings);
+        }
+        if let Some(client) = cells::client(&cells).filter(|_| is_spaced) {
+            members.fields.set(Field::Client, client);
+        }
+        sightings.iter_mut().for_each(|sighting| members.describe(sighting));
+        let is_header = sightings.iter().all(|sighting| sighting.address.is_err())
+            && columns.iter().zip(&cells).all(|(name, cell)| letters(&name.text) == letters(cell));
+        (!is_header).then_some(Record::Row { line, sightings })
     }
 
-    fn fault(&self, cause: &str) -> Fault {
-        Fault::new(cause, self.raw.split(['\r', '\n']).next().unwrap_or_default())
+    fn fault(&self, cause: &str) -> Record {
+        let first_line = self.raw.split(['\r', '\n']).next().unwrap_or_default();
+        Record::Unreadable(self.row_line, Fault::new(cause, first_line))
     }
 }

@@ -1,23 +1,23 @@
-//! Addresses, times and numbers, in the forms that files give them.
+//! Times and numbers, in the forms that files give them.
 
-use std::{
-    net::{IpAddr, SocketAddr},
-    str::FromStr,
-    time::UNIX_EPOCH,
-};
+use std::{str::FromStr, time::UNIX_EPOCH};
 
 use nearpeer_wire::Metric;
 
 use super::Fault;
 use crate::clock::UnixTime;
 
-pub const HOST_NAME: &str = "host names are not resolved";
-
 /// Without the spaces, quotes and invisible marks that editors leave around a value.
 pub fn trimmed(text: &str) -> &str {
     text.trim_matches(|c: char| {
         c.is_whitespace() || "\"'\u{feff}\u{200b}\u{200e}\u{200f}\u{1a}\0".contains(c)
     })
+}
+
+/// Whether it is one of the ways to write that there is no value.
+pub fn is_placeholder(text: &str) -> bool {
+    let text = trimmed(text);
+    ["", "-", "none", "null", "n/a", "nan"].iter().any(|it| it.eq_ignore_ascii_case(text))
 }
 
 pub fn parsed<T: FromStr<Err: ToString>>(text: &str) -> Result<T, Fault> {
@@ -38,37 +38,6 @@ pub fn metric(text: &str) -> Result<Metric, Fault> {
     value
         .and_then(|value| Metric::new(value).ok())
         .ok_or_else(|| Fault::new("the metric is not a number from 0 to 1", text))
-}
-
-pub fn ip(text: &str) -> Option<IpAddr> {
-    let bare = text.strip_prefix('[').and_then(|text| text.strip_suffix(']')).unwrap_or(text);
-    bare.parse().ok().map(|ip: IpAddr| ip.to_canonical())
-}
-
-/// `text` with its own port, or else with `port`.
-pub fn endpoint(text: &str, port: Option<u16>) -> Result<SocketAddr, Fault> {
-    let text = trimmed(text);
-    let cause = match (
-        text.parse::<SocketAddr>().ok().or_else(|| Some((ip(text)?, port?).into())),
-        ip(text),
-    ) {
-        (Some(addr), _) if addr.port() != 0 => {
-            return Ok(SocketAddr::new(addr.ip().to_canonical(), addr.port()));
-        }
-        (Some(_), _) => "the port is 0",
-        (None, Some(_)) => "the address has no port; --port gives one",
-        _ if text.split_once(['/', '-']).is_some_and(|(first, _)| ip(first).is_some()) => {
-            "a range, as in a blocklist, is no peer"
-        }
-        _ => match text.rsplit_once(':') {
-            Some((host, _)) if ip(host).is_some() => "the port is not a number from 1 to 65535",
-            Some((host, _)) if host.contains('.') && host.ends_with(char::is_alphabetic) => {
-                HOST_NAME
-            }
-            _ => "not an address and port",
-        },
-    };
-    Err(Fault::new(cause, text))
 }
 
 /// Unix seconds or milliseconds, or a date with the year first, in UTC unless it has an offset.

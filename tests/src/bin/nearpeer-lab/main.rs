@@ -1,6 +1,7 @@
 //! The measurements behind the figures in the documentation.
 
 mod audit;
+mod lists;
 mod load;
 mod locality;
 mod micro;
@@ -17,6 +18,8 @@ use clap::Parser;
 enum Command {
     /// Time import and the audit, at two sizes
     Audit(audit::Args),
+    /// Time the reading of peer lists, and weigh its memory, at two sizes (Linux)
+    Lists(lists::Args),
     /// Load a server beside opentracker and a constant body (Linux, root, two cores)
     Load(load::Args),
     #[command(hide = true)]
@@ -34,6 +37,7 @@ enum Command {
 fn main() -> ExitCode {
     let result = match Command::parse() {
         Command::Audit(args) => audit::run(&args),
+        Command::Lists(args) => lists::run(&args),
         Command::Load(args) => load::run(&args),
         Command::Constant(constant) => constant.serve(),
         Command::Micro(args) => micro::run(&args),

@@ -1,7 +1,12 @@
+mod networks;
+mod properties;
+
+use std::io::Read;
+
 use nearpeer_wire::{DomainId, Metric, NodeId};
 use rand::{RngExt, SeedableRng, rngs::SmallRng, seq::IndexedRandom};
 
-use super::*;
+use super::{outlet::MAX_FAULTS, *};
 use crate::{directory::Details, store::Change};
 
 const NOW: UnixTime = 1_800_000_000;
@@ -75,19 +80,24 @@ fn a_csv_as_people_save_it_reads_like_the_clean_one() {
     ] {
         assert_eq!(entries(&variant), entries(clean), "{}", String::from_utf8_lossy(&variant));
     }
-    let error = try_read(&encoding_rs::WINDOWS_1252.encode(clean).0).unwrap_err().to_string();
-    assert!(error.starts_with("line 2") && error.contains("--encoding"), "{error}");
+    let damaged = entries(encoding_rs::WINDOWS_1252.encode(clean).0);
+    assert!(damaged[0].lost[0].cause.contains("--encoding") && !damaged[0].given.client);
 }
 
 #[test]
 fn a_fault_names_its_line_and_cause() {
-    let text = "title\r\naddr,metric,seen\r\n\r\n9.0.0.1:1,0,5,x\r\n9.0.0.1:0,,\r\n\r\n9.0.0.1:1,2,\r\n9.0.0.1:1,1,01/02/2026\r\n\"9.0.0.1:1\r\nb\r\n";
+    let text = "title\r\naddr,metric,seen\r\n\r\n9.0.0.1:1,0,5,x\r\n9.0.0.1:0,,\r\n\r\n9.0.0.1:x,1,\r\n,1,\r\n\"9.0.0.1:1\r\nb\r\n";
     let faults = try_read(text.as_bytes())
         .unwrap()
         .into_iter()
         .map(|(line, entry)| (line, entry.unwrap_err().cause));
-    let expected =
-        [(4, "more cells"), (5, "port is 0"), (7, "metric"), (8, "time"), (9, "never closed")];
+    let expected = [
+        (4, "more cells"),
+        (5, "port is 0"),
+        (7, "port is not"),
+        (8, "no address"),
+        (9, "never closed"),
+    ];
     assert_eq!(faults.len(), expected.len());
     for ((line, cause), (expected_line, words)) in faults.zip(expected) {
         assert!(line == expected_line && cause.contains(words), "line {line}: {cause}");
@@ -163,14 +173,22 @@ fn an_open_quote_and_deep_json_are_faults_of_bounded_cost() {
     let error = try_read(open.as_bytes()).unwrap_err().to_string();
     assert_eq!(error, "line 2: a quote is not closed within the limit of 1 MiB");
 
-    let deep = try_read("{\"a\":".repeat(20_000).as_bytes()).unwrap();
-    assert!(matches!(&deep[..], [(1, Err(fault))] if fault.cause.contains("JSON")));
+    let deep = "{\"a\":".repeat(20_000);
+    let error = try_read(deep.as_bytes()).unwrap_err().to_string();
+    assert_eq!(error, "line 1: the JSON is nested deeper than the limit of 64 levels");
+    let among_lines = try_read(format!("9.0.0.1:1\n{deep}").as_bytes()).unwrap();
+    assert!(matches!(&among_lines[1], (2, Err(fault)) if fault.cause.contains("JSON")));
+
+    let endless = std::io::BufReader::new(b"[\"".chain(std::io::repeat(b'a')));
+    let error = read(endless, Options::default(), |_, _| Ok(())).unwrap_err().to_string();
+    assert_eq!(error, "line 1: a value is longer than the limit of 1 MiB");
 }
 
 #[test]
 fn a_file_of_mostly_faults_is_given_up() {
     for (entries, is_given_up) in [(5, true), (2 * MAX_FAULTS, false)] {
-        let mut outlet = Outlet { entries, faults: MAX_FAULTS, ..Outlet::new(|_, _| Ok(())) };
-        assert_eq!(outlet.pass(1, Err(Fault::new("bad", "")), false).is_err(), is_given_up);
+        let mut outlet = Outlet::new(Options::default(), |_, _| Ok(()));
+        (outlet.entries, outlet.faults) = (entries, MAX_FAULTS);
+        assert_eq!(outlet.pass(1, Err(Fault::new("bad", ""))).is_err(), is_given_up);
     }
 }
