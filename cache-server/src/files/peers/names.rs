@@ -13,7 +13,7 @@ const MAX_REMEMBERED: usize = 4096;
 
 /// Names of peers' addresses, beside those of `Field::Addr`.
 const PEER_NAMES: &str = "addrs addresses ips hosts peers node nodes seeds bootnodes enode enodes \
-    enr enrs record gossip multiaddr multiaddrs maddr maddrs remoteip remoteaddr remoteaddress \
+    enr enrs record gossip multiaddr multiaddrs maddr maddrs remoteip \
     oraddresses persistentpeers";
 const PEER_ENDINGS: &str = "addr addrs address addresses ip ips host hostname peer peers node \
     nodes endpoint endpoints url urls uri";

@@ -34,8 +34,15 @@ pub fn read_documents(lines: &mut Lines<impl BufRead>, sink: Sink<'_>) -> anyhow
     let progress = Progress { line: Cell::new(lines.next_number()), ..Progress::default() };
     let mut parser = serde_json::Deserializer::from_reader(Stream::new(lines, &progress));
     let names = &mut Names::default();
-    let mut walk =
-        Walk { names, sink, progress: &progress, path: Vec::new(), depth: 0, stop: None };
+    let mut walk = Walk {
+        names,
+        sink,
+        progress: &progress,
+        path: Vec::new(),
+        depth: 0,
+        entries: 0,
+        stop: None,
+    };
     while parser.end().is_err() {
         let root = Value { walk: &mut walk, within: Within::Document };
         match root.deserialize(&mut parser) {
@@ -84,7 +91,8 @@ fn walk_line(line: usize, text: &str, names: &mut Names) -> Option<Vec<Sighting>
         }
         Ok(())
     };
-    let mut walk = Walk { names, sink, progress, path: Vec::new(), depth: 0, stop: None };
+    let mut walk =
+        Walk { names, sink, progress, path: Vec::new(), depth: 0, entries: 0, stop: None };
     let mut parser = serde_json::Deserializer::from_str(text.trim_end_matches(','));
     let mut rest = Vec::new();
     while parser.end().is_err() {
@@ -103,6 +111,8 @@ struct Walk<'a> {
     /// The keys that lead to the current value.
     path: Vec<Rc<Name>>,
     depth: usize,
+    /// How many objects in arrays have had an address.
+    entries: usize,
     /// Why the walk ended, where the JSON is not to blame. The parser can only carry a message.
     stop: Option<anyhow::Error>,
 }
@@ -227,7 +237,7 @@ impl<'de> Visitor<'de> for Value<'_, '_> {
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Walked, A::Error> {
         let Self { walk, within } = self;
         walk.descend()?;
-        let mut object = Container::default();
+        let (mut object, entries_before) = (Container::default(), walk.entries);
         while let Some(key) = map.next_key::<String>()? {
             let line = walk.progress.line.get();
             let mut keyed = Vec::new();
@@ -257,6 +267,12 @@ impl<'de> Visitor<'de> for Value<'_, '_> {
             }
             walk.path.pop();
             object.nested.append(&mut keyed);
+            if within == Within::Document && walk.entries > entries_before + 1 {
+                // An `ip` above a list of entries is that of the node that wrote the list.
+                for sighting in &mut object.own {
+                    sighting.is_other |= sighting.name.field == Some(Field::Addr);
+                }
+            }
             walk.pass_on_if_full(&mut object)?;
         }
         walk.depth -= 1;
@@ -268,6 +284,8 @@ impl<'de> Visitor<'de> for Value<'_, '_> {
             let is_inherited = |field| matches!(field, Field::Seen | Field::Client);
             sighting.fields.fill_from(&object.members.fields, is_inherited);
         }
+        walk.entries +=
+            usize::from(within == Within::Array && object.own.iter().any(|it| it.address.is_ok()));
         object.nested.append(&mut object.own);
         Ok(Walked::Container(object))
     }
