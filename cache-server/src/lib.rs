@@ -38,7 +38,7 @@ mod verify;
 pub mod fuzzing {
     pub use crate::{
         files::{
-            address_data::sites::parse as read_sites,
+            address_data::{providers::parse as read_providers, sites::parse as read_sites},
             blocklist::parse as read_blocklist,
             peers::{Entry, Format, Options, Thing, Writer, read as read_peers},
         },

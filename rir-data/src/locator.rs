@@ -41,6 +41,7 @@ impl Source {
 }
 
 type Places = dyn Fn(IpAddr) -> Option<(Cell, Option<Country>)> + Send + Sync;
+type Countries = dyn Fn(IpAddr) -> Option<Country> + Send + Sync;
 type Providers = dyn Fn(IpAddr) -> Option<Provider> + Send + Sync;
 
 /// Finds the [`Location`] of addresses. Clones share their tables.
@@ -49,6 +50,8 @@ pub struct Locator {
     registries: Option<Arc<LoadedRegistries>>,
     /// The first that knows an address places it.
     places: Vec<(Source, Arc<Places>)>,
+    /// Likewise, and before the places.
+    countries: Vec<(Source, Arc<Countries>)>,
     providers: Option<(Source, Arc<Providers>)>,
 }
 
@@ -97,6 +100,20 @@ impl Locator {
         self
     }
 
+    /// Adds countries that outrank those of all places and of earlier calls. An address keeps its
+    /// cell only if that was in the same country.
+    ///
+    /// `find` must always give one address the same answer.
+    #[must_use]
+    pub fn with_countries(
+        mut self,
+        source: Source,
+        find: impl Fn(IpAddr) -> Option<Country> + Send + Sync + 'static,
+    ) -> Locator {
+        self.countries.insert(0, (source, Arc::new(find)));
+        self
+    }
+
     /// Sets the table of providers, in place of any earlier one. None is embedded.
     #[must_use]
     pub fn with_providers(
@@ -124,6 +141,16 @@ impl Locator {
 
     /// Where an address is. A 6to4, Teredo or NAT64 address is where its IPv4 host is.
     pub fn locate(&self, address: IpAddr) -> Location {
+        let placed = self.by_places(address);
+        match self.countries.iter().find_map(|(_, find)| find(address.to_canonical())) {
+            Some(country) if placed.country != Some(country) => {
+                Location::new(placed.region, Some(country), None)
+            }
+            _ => placed,
+        }
+    }
+
+    fn by_places(&self, address: IpAddr) -> Location {
         let usual = self.by_tables(address);
         match self.places.iter().find_map(|(_, find)| find(address.to_canonical())) {
             Some((cell, country)) => {
@@ -167,9 +194,10 @@ impl Locator {
         let embedded = PLACES.iter().chain(&REGISTRIES).flat_map(Embedded::sources);
         let loaded = self.registries.iter().flat_map(|loaded| loaded.sources.iter().cloned());
         let places = self.places.iter().map(|(source, _)| source.clone());
+        let countries = self.countries.iter().map(|(source, _)| source.clone());
         let providers = self.providers.iter().map(|(source, _)| source.clone());
         let mut sources = Vec::new();
-        for source in embedded.chain(loaded).chain(places).chain(providers) {
+        for source in embedded.chain(loaded).chain(places).chain(countries).chain(providers) {
             if !sources.contains(&source) {
                 sources.push(source);
             }

@@ -26,7 +26,7 @@ impl RegistryError {
     }
 }
 
-/// One registry's delegation file, for [`Locator::with_registries`](crate::Locator::with_registries).
+/// One registry's delegation file, or the combined one of the Number Resource Organization (NRO), for [`Locator::with_registries`](crate::Locator::with_registries).
 #[derive(Clone)]
 pub struct RegistryFile {
     registry: Region,
@@ -55,7 +55,7 @@ impl RegistryFile {
         parser.finish().map_err(in_file)
     }
 
-    /// The registry that published the file.
+    /// The registry that published the file, or [`Region::Unknown`] for the NRO's.
     pub fn registry(&self) -> Region {
         self.registry
     }
@@ -75,7 +75,10 @@ impl RegistryFile {
     }
 
     pub(crate) fn source(&self) -> Source {
-        let name = format!("Registry file of {}", self.registry);
+        let name = match self.registry {
+            Region::Unknown => "Registry file of the NRO".to_owned(),
+            registry => format!("Registry file of {registry}"),
+        };
         Source { name, date: self.date.clone(), licence: "the registry's terms".to_owned() }
     }
 }
@@ -111,7 +114,7 @@ impl Parser {
             ));
         }
         Ok(Parser {
-            registry: parse_registry(registry)?,
+            registry: parse_publisher(registry)?,
             promised: parse_count(count)?,
             date: (parse_date(end_date).or_else(|| parse_date(serial))).ok_or_else(|| {
                 format!("the header's end date {} is not YYYYMMDD", quoted(end_date))
@@ -125,7 +128,7 @@ impl Parser {
     fn read(&mut self, line: &str) -> Result<(), String> {
         let [registry, country, kind, start, size, date, status] = fields(line);
         if registry.starts_with(|first: char| first.is_ascii_digit())
-            && parse_registry(country).is_ok()
+            && parse_publisher(country).is_ok()
         {
             return Err("a second header; give each registry's file separately".to_owned());
         }
@@ -136,14 +139,20 @@ impl Parser {
                 quoted(line)
             ));
         }
-        let region = parse_registry(registry)?;
         let kind = position_in(&KINDS, kind)
             .ok_or_else(|| format!("the type {} is not ipv4, ipv6 or asn", quoted(kind)))?;
         if is_summary {
+            parse_publisher(registry)?;
             self.promised_by_kind[kind] = parse_count(size)?;
             return Ok(());
         }
 
+        // The NRO's file also lists what IANA has given to no registry.
+        if self.registry == Region::Unknown && registry.eq_ignore_ascii_case("iana") {
+            self.found_by_kind[kind] += 1;
+            return Ok(());
+        }
+        let region = parse_registry(registry)?;
         let live = position_in(&["allocated", "assigned", "available", "reserved"], status)
             .ok_or_else(|| {
                 format!(
@@ -208,6 +217,10 @@ fn fields(line: &str) -> [&str; 7] {
 
 fn position_in(words: &[&str], text: &str) -> Option<usize> {
     words.iter().position(|word| word.eq_ignore_ascii_case(text))
+}
+
+fn parse_publisher(text: &str) -> Result<Region, String> {
+    if text.eq_ignore_ascii_case("nro") { Ok(Region::Unknown) } else { parse_registry(text) }
 }
 
 fn parse_registry(text: &str) -> Result<Region, String> {

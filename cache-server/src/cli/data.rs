@@ -6,13 +6,16 @@ use anyhow::{Context, ensure};
 use clap::{Args, Subcommand};
 use nearpeer_cli_support::text;
 use nearpeer_rir::Region;
-use tracing::info;
+use tracing::{info, warn};
 use url::Url;
 
 use super::settings::AddressData;
 use crate::{
     fetch::fetch,
-    files::address_data::registries::{self, Installed},
+    files::address_data::{
+        providers,
+        registries::{self, Installed},
+    },
 };
 
 const MAX_BYTES: usize = 128 << 20;
@@ -23,10 +26,13 @@ const PUBLISHED: [(Region, &str); 5] = [
     (Region::Lacnic, "https://ftp.lacnic.net/pub/stats/lacnic"),
     (Region::Ripencc, "https://ftp.ripe.net/pub/stats/ripencc"),
 ];
+/// iptoasn.com gives its table to the public domain, under the PDDL.
+const PROVIDERS_FOLDER: &str = "https://iptoasn.com/data";
+const PROVIDERS_FILE: &str = "ip2asn-combined.tsv.gz";
 
 #[derive(Subcommand, Debug)]
 pub enum Data {
-    /// Install the five registries' current files, or local ones
+    /// Install the five registries' current files and a table of providers, or local registry files
     Update(Update),
     /// Print the data sets in use, with their dates
     Status(AddressData),
@@ -36,9 +42,12 @@ pub enum Data {
 pub struct Update {
     /// Delegated files to install in place of a download; other registries' stay
     files: Vec<PathBuf>,
-    /// Download from this folder, which holds delegated-REGISTRY-extended-latest for all five
+    /// Download from this folder, which holds delegated-REGISTRY-extended-latest for all five, and ip2asn-combined.tsv.gz
     #[arg(long, value_name = "URL", conflicts_with = "files")]
     mirror: Option<Url>,
+    /// Download the table of providers from here, in place of iptoasn.com or the mirror
+    #[arg(long, value_name = "URL")]
+    asn_url: Option<Url>,
     /// Install files even if they are older or much smaller than the installed ones
     #[arg(long)]
     force: bool,
@@ -49,7 +58,7 @@ pub struct Update {
 impl Data {
     pub async fn run(self) -> anyhow::Result<()> {
         match self {
-            Self::Update(update) => update.run().await.context("nothing was changed"),
+            Self::Update(update) => update.run().await,
             Self::Status(address_data) => {
                 address_data.locator()?.sources().iter().try_for_each(|source| {
                     Ok(writeln!(
@@ -67,6 +76,43 @@ impl Data {
 
 impl Update {
     async fn run(self) -> anyhow::Result<()> {
+        self.update_registries().await.context("nothing was changed")?;
+        let providers =
+            self.update_providers().await.context("the table of providers was not changed");
+        let folder = self.address_data.data_dir.display();
+        info!("installed in {folder}; SIGHUP makes a running server use them");
+        match providers {
+            // A script that reloads the server after a success should still do so.
+            Err(cause) if self.asn_url.is_none() => {
+                warn!("{cause:#}");
+                Ok(())
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// The folder to download from.
+    fn mirror_or<'a>(&'a self, published: &'a str) -> &'a str {
+        self.mirror.as_ref().map_or(published, |mirror| mirror.as_str().trim_end_matches('/'))
+    }
+
+    async fn update_providers(&self) -> anyhow::Result<()> {
+        let url = match &self.asn_url {
+            Some(url) => url.clone(),
+            None if !self.files.is_empty() => return Ok(()),
+            None => format!("{}/{PROVIDERS_FILE}", self.mirror_or(PROVIDERS_FOLDER)).parse()?,
+        };
+        info!("fetching the table of providers");
+        let folder = &self.address_data.data_dir;
+        let ranges = download(&url)
+            .await
+            .and_then(|table| providers::installed::install(folder, &table, self.force))
+            .with_context(|| url.to_string())?;
+        let _ = writeln!(std::io::stdout(), "providers: {ranges} ranges");
+        Ok(())
+    }
+
+    async fn update_registries(&self) -> anyhow::Result<()> {
         let folder = &self.address_data.data_dir;
         let mut all = registries::load(folder)
             .or_else(|error| if self.force { Ok(Vec::new()) } else { Err(error) })?;
@@ -76,15 +122,16 @@ impl Update {
             fresh.push(file.with_context(|| path.display().to_string())?);
         }
         for (registry, published) in PUBLISHED.into_iter().filter(|_| self.files.is_empty()) {
-            let folder = self
-                .mirror
-                .as_ref()
-                .map_or(published, |mirror| mirror.as_str().trim_end_matches('/'));
+            let folder = self.mirror_or(published);
             let url: Url = format!("{folder}/delegated-{registry}-extended-latest").parse()?;
-            fresh.push(download(&url, registry).await.with_context(|| url.to_string())?);
+            fresh.push(download_registry(&url, registry).await.with_context(|| url.to_string())?);
         }
         for new in fresh {
             let file = &new.file;
+            ensure!(
+                file.registry() != Region::Unknown,
+                "the NRO's combined file cannot be installed; give it with --rir-file"
+            );
             ensure!(file.records() > 0, "the {} file has no address records", file.registry());
             for old in all
                 .extract_if(.., |old| old.file.registry() == file.registry())
@@ -104,16 +151,19 @@ impl Update {
                 file.records()
             );
         }
-        info!("installed in {}; SIGHUP makes a running server use them", folder.display());
         Ok(())
     }
 }
 
-async fn download(url: &Url, registry: Region) -> anyhow::Result<Installed> {
-    info!("fetching the {registry} file");
+async fn download(url: &Url) -> anyhow::Result<Vec<u8>> {
     let answer = fetch(url, None, MAX_BYTES).await?;
     ensure!(answer.status.is_success(), "it answered {}", answer.status);
-    let new = Installed::parse(answer.body)?;
+    Ok(answer.body)
+}
+
+async fn download_registry(url: &Url, registry: Region) -> anyhow::Result<Installed> {
+    info!("fetching the {registry} file");
+    let new = Installed::parse(download(url).await?)?;
     ensure!(new.file.registry() == registry, "it is the file of {}", new.file.registry());
     Ok(new)
 }

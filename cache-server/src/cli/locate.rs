@@ -9,6 +9,7 @@ use anyhow::{Context, bail};
 use clap::Args;
 use nearpeer_rir::{Country, Locator, Region};
 use serde::Serialize;
+use tracing::info;
 
 use super::settings::AddressData;
 use crate::{
@@ -77,6 +78,9 @@ impl Locate {
             }
         }
         out.flush()?;
+        if !locator.has_providers() {
+            info!("to see providers too, run `nearpeer data update` or give --asn FILE");
+        }
         if skipped > 0 {
             bail!("{skipped} line(s) held no IP address");
         }

@@ -21,7 +21,7 @@ pub struct AddressData {
     /// A registry's delegated file (plain or gzip), whose records outrank the embedded ones; repeatable
     #[arg(long, value_name = "FILE")]
     pub rir_file: Vec<PathBuf>,
-    /// The folder where `nearpeer data update` keeps the registries' files
+    /// The folder where `nearpeer data update` keeps its files
     #[arg(long, value_name = "DIR", default_value = "nearpeer-data")]
     pub data_dir: PathBuf,
     /// A city database in MaxMind's format, whose places outrank the embedded ones
@@ -30,7 +30,7 @@ pub struct AddressData {
     /// Providers: an ASN database in MaxMind's format, or rows of first address, last address, AS number and name
     #[arg(long, value_name = "FILE")]
     asn: Option<PathBuf>,
-    /// A CSV of prefix, latitude and longitude that places private or any other prefixes
+    /// A CSV of prefix, latitude and longitude that places private or any other prefixes, or a geofeed (RFC 8805)
     #[arg(long, value_name = "FILE")]
     sites: Option<PathBuf>,
 }
@@ -48,7 +48,7 @@ impl AddressData {
             self.mmdb.iter().try_fold(locator, |locator, path| city::add(locator, path))?;
         let locator = match &self.asn {
             Some(path) => providers::add(locator, path)?,
-            None => locator,
+            None => providers::installed::add(locator, &self.data_dir)?,
         };
         self.sites.iter().try_fold(locator, |locator, path| sites::add(locator, path))
     }

@@ -7,6 +7,26 @@ use ipnet::IpNet;
 /// The first and the last address, which are of one family and in order.
 pub type Range = (IpAddr, IpAddr);
 
+// A header's names for the two ends of a range.
+pub const FIRST_COLUMN: &[&str] = &[
+    "first",
+    "firstip",
+    "start",
+    "startip",
+    "ipstart",
+    "rangestart",
+    "iprangestart",
+    "from",
+    "ipfrom",
+];
+pub const LAST_COLUMN: &[&str] =
+    &["last", "lastip", "end", "endip", "ipend", "rangeend", "iprangeend", "to", "ipto"];
+
+/// A heading or a key, in lower case and without gaps.
+pub fn column_name(text: &str) -> String {
+    text.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "")
+}
+
 /// Zero-padded octets are decimal.
 pub fn address(text: &str) -> Option<IpAddr> {
     let text = text.trim();

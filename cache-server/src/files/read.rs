@@ -34,14 +34,19 @@ pub fn open(path: &Path) -> anyhow::Result<Box<dyn BufRead>> {
     let open = || -> io::Result<Box<dyn BufRead>> {
         let raw: Box<dyn Read> =
             if path == "-" { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
-        let mut input = buffered(raw)?;
-        if input.fill_buf()?.starts_with(b"\x1f\x8b") {
-            Ok(Box::new(buffered(MultiGzDecoder::new(input))?))
-        } else {
-            Ok(Box::new(input))
-        }
+        unpacked(raw)
     };
     open().with_context(|| format!("cannot read {}", path.display()))
+}
+
+/// Unpacks `raw` if it is gzip.
+pub fn unpacked<'a>(raw: impl Read + 'a) -> io::Result<Box<dyn BufRead + 'a>> {
+    let mut input = buffered(raw)?;
+    if input.fill_buf()?.starts_with(b"\x1f\x8b") {
+        Ok(Box::new(buffered(MultiGzDecoder::new(input))?))
+    } else {
+        Ok(Box::new(input))
+    }
 }
 
 /// The first buffer holds the whole head, in however small pieces a pipe gives it.

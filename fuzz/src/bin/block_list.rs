@@ -11,6 +11,10 @@ fuzz_target!(|bytes: &[u8]| {
 
     // The mark and the line end keep one line from being taken for another kind of file.
     let text = text::decode(bytes);
+    // JSON may span lines.
+    if text.contains(['{', '[']) {
+        return;
+    }
     let read_line = |line| read_blocklist(format!("\u{feff}{line}\n").as_bytes());
     let parts = text.split(['\n', '\r']).map(|line| read_line(line).map(|(part, _)| part));
     let Ok(parts) = parts.collect::<Result<Vec<_>, _>>() else { return };

@@ -79,7 +79,7 @@ fn a_fault_is_named_with_its_line() {
         ("# A comment", "A title", "line 1: expected a registry file's header"),
         ("|", ",", "line 2: expected a registry file's header, with |"),
         ("2.3|", "3|", "line 2: format version \"3\""),
-        ("2.3|afrinic", "2.3|nro", "line 2: the registry \"nro\""),
+        ("2.3|afrinic", "2.3|nic", "line 2: the registry \"nic\""),
         ("20260821", "20261321", "line 2: the header's end date"),
         ("afrinic|*|asn|*|1|summary", "2|arin|1|0||20260821|0", "line 3: a second header"),
         ("18.9.0.7", "18.9.0.\x1b", "line 8: \"18.9.0.\\u{1b}\" is not an IPv4 address"),
@@ -156,4 +156,24 @@ proptest! {
             prop_assert_eq!(locator.region(address(offset).into()), newest.map_or(Region::Arin, |day| Region::ALL[day]));
         }
     }
+}
+
+#[test]
+fn the_combined_file_gives_each_record_its_own_registry() {
+    let text = "2|nro|20261201|5|19821213|20261201|+0000
+nro|*|ipv4|*|4|summary
+iana|ZZ|asn|0|1|20140311|reserved|ietf|iana
+iana|ZZ|ipv4|240.0.0.0|268435456|19810901|ianapool|iana|iana
+apnic|JP|ipv4|18.9.0.0|256|20200101|assigned|A1|e-stats
+lacnic|BR|ipv4|18.9.1.0|256|20200101|assigned|A2|e-stats
+afrinic|ZZ|ipv4|18.9.2.0|256|20261201|available|afrinic|e-stats
+";
+    let locator =
+        Locator::embedded().with_registries(&[RegistryFile::parse(text.as_bytes()).unwrap()]);
+    assert_eq!(
+        ["18.9.0.1", "18.9.1.1", "18.9.2.1", "240.0.0.1"]
+            .map(|address| locator.region(ip(address))),
+        [Region::Apnic, Region::Lacnic, Region::Afrinic, Region::Unknown]
+    );
+    assert!(refusal(&text[..text.find("afrinic").unwrap()]).contains("cut short"));
 }

@@ -59,3 +59,14 @@ fn a_ban_that_is_stored_in_its_mapped_spelling_holds_and_can_be_lifted() {
     assert_eq!(send(&server, "DELETE", "bans/::ffff:9.9.9.0/120").status, 204);
     assert_eq!(ask(), 200);
 }
+
+#[test]
+fn bogons_shut_out_peers_but_not_the_operator() {
+    let server = with_list("10.0.0.0/8\n127.0.0.0/8\n9.9.9.0/24\n");
+    let paths = ["/metrics", "/readyz", "/v1/admin/bans", "/v1/networks/gnutella/peers"];
+    let statuses = |ip| paths.map(|path| server.get(path).forwarded_for(ip).send().status);
+    assert_eq!(paths.map(|path| server.get(path).send().status), [200, 200, 401, 403]);
+    assert_eq!(statuses("10.1.2.3"), [200, 200, 401, 403]);
+    assert_eq!(statuses("9.9.9.9"), [403, 200, 403, 403]);
+    assert_eq!(send(&server, "GET", "bans").status, 200);
+}

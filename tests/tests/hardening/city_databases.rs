@@ -79,6 +79,7 @@ fn every_layout_outranks_the_embedded_places() {
         database(&both_families, 97, 24, 6, &record),
         flat(code(), ("latitude", real(64.1)), ("longitude", real(-21.9))),
         flat(code(), ("latitude", text("64.1")), ("longitude", text("-21.9"))),
+        holding(&map(&[("country", text("IS")), ("loc", text("64.1,-21.9"))])),
         holding(&map(&[("country", text("IS")), ("lat", whole(64)), ("lng", text("-21.9"))])),
     ] {
         let found = locate(file);

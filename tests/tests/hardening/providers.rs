@@ -1,9 +1,9 @@
-//! `--asn`, and the table that `data update` installs.
+//! `--asn`, with tables and databases that are made here.
 
 use std::io::Write;
 
 use flate2::{Compression, write::GzEncoder};
-use nearpeer_tests::{Outcome, Program};
+use nearpeer_tests::{Outcome, Program, Server, eventually};
 use serde_json::{Value, json};
 
 use crate::city_databases::{holding, map, text, whole};
@@ -93,4 +93,13 @@ fn a_bad_table_is_refused_with_the_cause() {
         let outcome = locate(table);
         assert!(outcome.code == Some(1) && outcome.stderr.contains(cause), "{outcome:?}");
     }
+}
+
+#[test]
+fn a_reload_reads_the_table_again() {
+    let program = Server::program(&["--asn=table"]).file("table", "8.8.8.0/24,77,HP\n");
+    let server = Server::launch(program).unwrap();
+    std::fs::write(server.folder().join("table"), "<html>\n").unwrap();
+    server.signal("HUP");
+    eventually("the reload fails", || server.log().contains("kept the old one: provider table"));
 }

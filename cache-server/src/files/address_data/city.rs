@@ -21,10 +21,15 @@ struct Record<'a> {
     latitude: Value<'a>,
     #[serde(alias = "lng", alias = "lon")]
     longitude: Value<'a>,
+    /// IPinfo's "48.14,11.58".
+    loc: Value<'a>,
     country: Value<'a>,
+    #[serde(alias = "country_iso_code", alias = "countryCode", alias = "cc")]
     country_code: Value<'a>,
+    #[serde(alias = "city_name")]
     city: Value<'a>,
     subdivisions: Value<'a>,
+    #[serde(alias = "state1", alias = "stateprov")]
     region: Value<'a>,
 }
 
@@ -32,10 +37,19 @@ impl Record<'_> {
     fn place(&self) -> Option<(Cell, Option<Country>)> {
         let (latitude, longitude) = match self.location.inner() {
             Some(point) => (point.latitude?.0?, point.longitude?.0?),
-            None => (self.latitude.number()?, self.longitude.number()?),
+            None => self
+                .latitude
+                .number()
+                .zip(self.longitude.number())
+                .or_else(|| self.point_as_text())?,
         };
         let country = self.country.country().or(self.country_code.country());
         Some((Cell::containing(latitude, longitude)?, country))
+    }
+
+    fn point_as_text(&self) -> Option<(f64, f64)> {
+        let (latitude, longitude) = self.loc.text().or(self.location.text())?.split_once(',')?;
+        Some((latitude.trim().parse().ok()?, longitude.trim().parse().ok()?))
     }
 
     fn names_a_place(&self) -> bool {

@@ -7,6 +7,7 @@ use std::{
 
 pub mod city;
 mod database;
+mod folder;
 mod mmdb;
 pub mod providers;
 pub mod registries;

@@ -77,20 +77,12 @@ pub fn check_successor(old: &RegistryFile, new: &RegistryFile) -> anyhow::Result
 }
 
 pub fn install(folder: &Path, all: &[Installed]) -> anyhow::Result<()> {
-    let write = || {
-        fs::create_dir_all(folder)?;
-        let mut options = tempfile::Builder::new();
-        // The server may run as another user.
-        #[cfg(unix)]
-        options.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o644));
-        let mut file = options.tempfile_in(folder)?;
+    super::folder::replace(folder, FILE, |file| {
         file.write_all(FIRST_LINE)?;
         for Installed { bytes, .. } in all {
             writeln!(file, "{}", bytes.len())?;
             file.write_all(bytes)?;
         }
-        file.as_file().sync_all()?;
-        file.persist(folder.join(FILE)).map(drop).map_err(std::io::Error::from)
-    };
-    write().with_context(|| format!("cannot write to {}", folder.display()))
+        Ok(())
+    })
 }

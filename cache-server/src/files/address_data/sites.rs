@@ -1,6 +1,6 @@
-//! An operator's CSV that places prefixes at sites.
+//! An operator's CSV that places prefixes at sites, or a geofeed (RFC 8805) that gives their countries.
 
-use std::{io::BufRead, path::Path};
+use std::{io::BufRead, path::Path, sync::Arc};
 
 use anyhow::{Context, anyhow, ensure};
 use ip_network::IpNetwork;
@@ -25,12 +25,26 @@ const COLUMNS: [&[&str]; 4] = [
     &["country", "cc"],
 ];
 
-type Sites = IpNetworkTable<(Cell, Option<Country>)>;
+/// A geofeed's rows have no cell.
+type Place = (Option<Cell>, Option<Country>);
+type Sites = IpNetworkTable<Place>;
 
 pub fn add(locator: Locator, path: &Path) -> anyhow::Result<Locator> {
     let sites = parse(open(path)?).with_context(|| format!("site map {}", path.display()))?;
     let source = Source::new("Site map", &super::day_modified(path), "the operator's");
-    Ok(locator.with_places(source, move |ip| sites.longest_match(ip).map(|(_, place)| *place)))
+    let has_countries = sites.iter().any(|(_, (cell, _))| cell.is_none());
+    let sites = Arc::new(sites);
+    let find = move |ip| sites.longest_match(ip).map(|(_, place)| *place);
+    let find_country = find.clone();
+    let locator = locator.with_places(source.clone(), move |ip| {
+        let (cell, country) = find(ip)?;
+        Some((cell?, country))
+    });
+    Ok(if has_countries {
+        locator.with_countries(source, move |ip| find_country(ip)?.1)
+    } else {
+        locator
+    })
 }
 
 /// `rows` has a reader for each separator, with the usual one last.
@@ -49,6 +63,7 @@ fn cells(line: &str, rows: &mut [(u8, Row); 4]) -> Vec<String> {
 
 pub fn parse(input: impl BufRead) -> anyhow::Result<Sites> {
     let (mut sites, mut header) = (Sites::new(), None);
+    let mut has_coordinates = false;
     let mut lines = Lines::new(input, None, LIMITS)?;
     let mut rows = b"\t;|,".map(|separator| (separator, Row::new(separator)));
     while let Some(line) = lines.next_line()? {
@@ -64,31 +79,72 @@ pub fn parse(input: impl BufRead) -> anyhow::Result<Sites> {
             && !cells
                 .iter()
                 .any(|cell| cell.split('/').next().is_some_and(|ip| parse_prefix(ip).is_ok()));
-        if is_title || line.text.starts_with('#') || cells.iter().all(String::is_empty) {
+        if is_title
+            || cells.first().is_some_and(|cell| cell.starts_with('#'))
+            || cells.iter().all(String::is_empty)
+        {
             continue;
         }
         let (columns, width) = header.unwrap_or(([Some(0), Some(1), Some(2), None], 4));
-        let (network, place) =
-            site(&cells, columns, width).with_context(|| format!("line {}", line.number))?;
+        let row = if header.is_none() && is_feed_row(&cells, has_coordinates) {
+            feed_row(&cells)
+        } else {
+            has_coordinates = true;
+            site(&cells, columns, width)
+        };
+        let (network, place) = row.with_context(|| format!("line {}", line.number))?;
         sites.insert(network, place);
     }
-    ensure!(!sites.is_empty(), "it holds no row of prefix, latitude and longitude");
+    ensure!(
+        !sites.is_empty(),
+        "it holds no row of prefix, latitude and longitude, or of prefix and country"
+    );
     Ok(sites)
+}
+
+/// Whether a row is `prefix, country, region, city, postal code`. A feed may leave the country
+/// empty, but among sites that is a missing latitude.
+fn is_feed_row(cells: &[String], among_sites: bool) -> bool {
+    let cell = |column: usize| cells.get(column).map_or("", String::as_str);
+    let is_degrees =
+        |text: &str| text.contains(['.', ',']) && text.replace(',', ".").parse::<f64>().is_ok();
+    let country = feed_country(cells);
+    let is_country = country.parse::<Country>().is_ok() || (country.is_empty() && !among_sites);
+    cells.len() > 1 && is_country && !is_degrees(cell(2))
+}
+
+fn feed_country(cells: &[String]) -> &str {
+    // A comment may follow any field.
+    cells.get(1).and_then(|cell| cell.split('#').next()).unwrap_or_default().trim()
+}
+
+fn feed_row(cells: &[String]) -> anyhow::Result<(IpNetwork, Place)> {
+    let country = feed_country(cells).parse().ok();
+    let country = country.filter(|country: &Country| country.as_str() != "ZZ");
+    Ok((network(&cells[0])?, (None, country)))
+}
+
+fn shown(text: &str) -> String {
+    text.chars().take(60).collect()
+}
+
+fn network(text: &str) -> anyhow::Result<IpNetwork> {
+    let prefix = parse_prefix(text).map_err(|cause| anyhow!("{:?}: {cause}", shown(text)))?;
+    Ok(IpNetwork::new_truncate(prefix.addr(), prefix.prefix_len())?)
 }
 
 fn site(
     cells: &[String],
     columns: [Option<usize>; 4],
     width: usize,
-) -> anyhow::Result<(IpNetwork, (Cell, Option<Country>))> {
+) -> anyhow::Result<(IpNetwork, Place)> {
     ensure!(
         cells.iter().skip(width).all(String::is_empty),
         "too many cells; quote a number with a decimal comma"
     );
     let [prefix, lat, lon, country] = columns
         .map(|column| column.and_then(|column| cells.get(column)).map_or("", String::as_str));
-    let shown = |text: &str| text.chars().take(60).collect::<String>();
-    let network = parse_prefix(prefix).map_err(|cause| anyhow!("{:?}: {cause}", shown(prefix)))?;
+    let network = network(prefix)?;
     let degrees = |text: &str, most: f64| {
         text.replace(',', ".")
             .replace('\u{2212}', "-")
@@ -104,7 +160,7 @@ fn site(
     })?;
     let country = (!country.is_empty()).then(|| country.to_uppercase().parse()).transpose();
     let country = country.map_err(|_| anyhow!("the country is not a two-letter code"))?;
-    Ok((IpNetwork::new_truncate(network.addr(), network.prefix_len())?, (cell, country)))
+    Ok((network, (Some(cell), country)))
 }
 
 #[cfg(test)]
@@ -115,7 +171,7 @@ mod tests {
     fn an_ipv6_site_holds_no_ipv4_address_unless_it_spells_one() {
         let text = "::/0,1,1\n::ffff:0:0/96,2,2\n::ffff:10.1.0.0/112,3,3\n";
         let sites = parse(text.as_bytes()).unwrap();
-        let cell = |ip: [u8; 4]| Some(sites.longest_match(std::net::IpAddr::from(ip))?.1.0);
+        let cell = |ip: [u8; 4]| sites.longest_match(std::net::IpAddr::from(ip))?.1.0;
         assert_eq!([cell([10, 1, 0, 1]), cell([10, 2, 0, 1])], [Cell::containing(3.0, 3.0), None]);
     }
 
@@ -127,7 +183,7 @@ mod tests {
         ] {
             let sites = parse(text.as_bytes()).unwrap();
             let place = sites.longest_match(std::net::IpAddr::from([10, 1, 2, 3])).unwrap().1;
-            assert_eq!(Some(place.0), Cell::containing(48.1, 11.6), "{text}");
+            assert_eq!(place.0, Cell::containing(48.1, 11.6), "{text}");
         }
         for text in
             ["a\n10.0.0.0/33,1,1", "10.0.0.0/8,1,1\n10.0.0.0/8,91,1", "\n10.0.0.0/8,48,1,11,6"]

@@ -16,7 +16,7 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 
 use super::params;
 use crate::{
-    fronts::shared::{Front, gate::Cost, json, methods::Methods, problem::ApiError, token},
+    fronts::shared::{Front, json, methods::Methods, problem::ApiError, token},
     prefixes::{canonical, parse_prefix},
     service::Admission,
     store::Change,
@@ -56,7 +56,7 @@ fn authorise(request: &HttpRequest, front: &Front) -> Result<(), ApiError> {
     if !request.method().is_safe() {
         front.refuse_even_allowed_sites(request)?;
     }
-    front.admit(request, Cost::Plain)?;
+    front.admit_operator(request)?;
     let missing =
         || ApiError::new(StatusCode::UNAUTHORIZED, "send the admin token as Authorization: Bearer");
     if token::is_admin(request, front.admin_token.as_ref())? { Ok(()) } else { Err(missing()) }

@@ -12,7 +12,7 @@ use prometheus_client::{
 };
 
 use crate::{
-    fronts::shared::{Front, gate::Cost, problem::ApiError},
+    fronts::shared::{Front, problem::ApiError},
     service::Service,
 };
 
@@ -20,7 +20,7 @@ use crate::{
 const OPEN_NETWORKS: &str = "*";
 
 pub async fn scrape(request: HttpRequest, front: Data<Front>) -> HttpResponse {
-    if let Err(denied) = front.admit(&request, Cost::Plain) {
+    if let Err(denied) = front.admit_operator(&request) {
         return ApiError::from(denied).error_response();
     }
     match encode_all(front.service.clone()) {

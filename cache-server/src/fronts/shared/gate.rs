@@ -1,6 +1,7 @@
 //! Blocklists and rate limits, before a request is served.
 
 use actix_web::{HttpRequest, http::StatusCode};
+use nearpeer_rir::Scope;
 
 use super::{Front, problem::ApiError, token};
 use crate::service::Caller;
@@ -36,7 +37,24 @@ impl From<Denied> for ApiError {
 impl Front {
     pub fn admit(&self, request: &HttpRequest, cost: Cost) -> Result<Caller, Denied> {
         let caller = self.proxies.caller(request);
-        let denied = if self.service.is_blocked(caller.ip) {
+        self.decide(request, caller, cost, self.service.is_blocked(caller.ip))
+    }
+
+    /// For the operator's routes, where a list of bogons must not shut out the local network.
+    pub fn admit_operator(&self, request: &HttpRequest) -> Result<Caller, Denied> {
+        let caller = self.proxies.caller(request);
+        let is_blocked = !Scope::of(caller.ip).is_local() && self.service.is_blocked(caller.ip);
+        self.decide(request, caller, Cost::Plain, is_blocked)
+    }
+
+    fn decide(
+        &self,
+        request: &HttpRequest,
+        caller: Caller,
+        cost: Cost,
+        is_blocked: bool,
+    ) -> Result<Caller, Denied> {
+        let denied = if is_blocked {
             Denied::Blocked
         } else if self
             .rate_limits

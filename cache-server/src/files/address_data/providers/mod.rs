@@ -1,6 +1,7 @@
 //! Which provider announces an address, from a table of ranges or a `.mmdb` database.
 
 mod database;
+pub mod installed;
 mod rows;
 mod table;
 

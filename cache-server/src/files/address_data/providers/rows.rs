@@ -18,20 +18,7 @@ const LIMITS: Limits = Limits { mib: 1024, lines: 10_000_000 };
 /// A title and a header are short, so a file with no range by then is of another kind.
 const MAX_TITLE_LINES: usize = 100;
 
-// A header's names for each column, in lower case and without gaps, the surest first.
-const FIRST: &[&str] = &[
-    "first",
-    "firstip",
-    "start",
-    "startip",
-    "ipstart",
-    "rangestart",
-    "iprangestart",
-    "from",
-    "ipfrom",
-];
-const LAST: &[&str] =
-    &["last", "lastip", "end", "endip", "ipend", "rangeend", "iprangeend", "to", "ipto"];
+// A header's names for each column, as `column_name` gives them, the surest first.
 const PREFIX: &[&str] = &["network", "prefix", "bgpprefix", "cidr", "route", "range"];
 const ASN: &[&str] = &["asn", "asnumber", "autonomoussystemnumber", "as", "origin"];
 const NAME: &[&str] = &[
@@ -101,12 +88,11 @@ pub fn parse(input: impl BufRead) -> anyhow::Result<Table> {
 
 impl Header {
     fn read(cells: &Cells) -> Option<Self> {
-        let plain = |cell: &&str| cell.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
-        let words: Vec<String> = cells.all.iter().map(plain).collect();
+        let words: Vec<String> = cells.all.iter().map(|cell| ranges::column_name(cell)).collect();
         let find = |names: &[&str]| {
             names.iter().find_map(|name| words.iter().position(|word| word == name))
         };
-        let (first, last) = match (find(FIRST), find(LAST)) {
+        let (first, last) = match (find(ranges::FIRST_COLUMN), find(ranges::LAST_COLUMN)) {
             (Some(first), Some(last)) => (first, Some(last)),
             _ => (find(PREFIX)?, None),
         };

@@ -19,6 +19,7 @@ pub struct Table {
     v4: Steps<u32>,
     v6: Steps<u128>,
     providers: Vec<Provider>,
+    ranges: usize,
 }
 
 impl Table {
@@ -28,6 +29,11 @@ impl Table {
             IpAddr::V6(ip) => self.v6.get(ip.into()),
         };
         self.providers.get(position? as usize)
+    }
+
+    /// How many ranges it was built from.
+    pub fn ranges(&self) -> usize {
+        self.ranges
     }
 }
 
@@ -79,7 +85,12 @@ impl Builder {
             "it holds no row of first address, last address and AS number"
         );
         self.providers.shrink_to_fit();
-        Ok(Table { v4: Steps::new(self.v4), v6: Steps::new(self.v6), providers: self.providers })
+        Ok(Table {
+            ranges: self.v4.len() + self.v6.len(),
+            v4: Steps::new(self.v4),
+            v6: Steps::new(self.v6),
+            providers: self.providers,
+        })
     }
 }
 
@@ -130,5 +141,43 @@ impl<T: Copy + Ord + Into<u128> + TryFrom<u128>> Steps<T> {
     fn get(&self, ip: T) -> Option<u32> {
         let step = self.starts.partition_point(|start| *start <= ip).checked_sub(1)?;
         Some(self.providers[step])
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::{Ipv4Addr, Ipv6Addr};
+
+    use rand::{RngExt, SeedableRng, rngs::SmallRng};
+
+    use super::*;
+
+    #[test]
+    fn the_narrowest_range_wins_and_of_equal_ones_the_one_that_begins_last() {
+        // The two ends of the address space, where a step past a range could overflow.
+        let spaces: [fn(u8) -> IpAddr; 3] = [
+            |host| Ipv4Addr::from_bits(host.into()).into(),
+            |host| Ipv4Addr::from_bits(u32::MAX - 31 + u32::from(host)).into(),
+            |host| Ipv6Addr::from_bits(u128::MAX - 31 + u128::from(host)).into(),
+        ];
+        let mut rng = SmallRng::seed_from_u64(1);
+        for ip in spaces.into_iter().cycle().take(600) {
+            let (mut builder, mut rows) = (Builder::default(), Vec::new());
+            for asn in [1, 2, 0, 3, 1, 4] {
+                let first = rng.random_range(0..32);
+                let last = rng.random_range(first..32);
+                builder.add((ip(first), ip(last)), asn, "").unwrap();
+                rows.push((first..=last, asn));
+            }
+            let table = builder.finish().unwrap();
+            for host in 0..32 {
+                let holding = rows.iter().rev().filter(|(range, _)| range.contains(&host));
+                let expected = holding
+                    .min_by_key(|(range, _)| (range.len(), Reverse(range.start())))
+                    .map(|(_, asn)| *asn);
+                let found = table.get(ip(host)).map(|provider| provider.asn);
+                assert_eq!(found, expected.filter(|asn| *asn != 0), "{host} in {rows:?}");
+            }
+        }
     }
 }
