@@ -33,7 +33,7 @@ const PROVIDERS_FILE: &str = "ip2asn-combined.tsv.gz";
 #[derive(Subcommand, Debug)]
 pub enum Data {
     /// Install the five registries' current files and a table of providers, or local registry files
-    Update(Update),
+    Update(Box<Update>),
     /// Print the data sets in use, with their dates
     Status(AddressData),
 }

@@ -35,7 +35,9 @@ fn is_binary(head: &[u8]) -> bool {
 /// Reads `13335` or `AS13335`.
 fn parse_asn(text: &str) -> Option<u32> {
     let digits = ["AS", "as", "As"].iter().find_map(|prefix| text.strip_prefix(prefix));
-    digits.unwrap_or(text).trim().parse().ok()
+    let digits = digits.unwrap_or(text).trim();
+    // Data frames write whole numbers so, once a column has a gap.
+    digits.strip_suffix(".0").unwrap_or(digits).parse().ok()
 }
 
 /// Anyone can register a name, so it is cut to one short line that cannot steer a terminal.

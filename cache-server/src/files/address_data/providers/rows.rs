@@ -3,6 +3,7 @@
 use std::io::BufRead;
 
 use anyhow::{Context, ensure};
+use tracing::warn;
 
 use super::{
     parse_asn,
@@ -58,7 +59,15 @@ pub fn parse(input: impl BufRead) -> anyhow::Result<Table> {
     let mut lines = Lines::new(input, None, LIMITS)?;
     let mut rows = b"\t,;|".map(|separator| (separator, Row::new(separator)));
     let (mut table, mut header, mut title_lines) = (Builder::default(), None, 0);
+    let mut has_warned = false;
     while let Some(line) = lines.next_line()? {
+        if line.damaged && !has_warned && line.text.contains(char::REPLACEMENT_CHARACTER) {
+            warn!(
+                "line {} of the provider table is not UTF-8, so names may lack letters",
+                line.number
+            );
+            has_warned = true;
+        }
         let text = line.text.trim_start_matches([' ', '\u{feff}']);
         let cells = Cells::split(text, header.as_ref(), &mut rows);
         if cells.all.iter().all(|cell| trim(cell).is_empty()) {
@@ -99,7 +108,10 @@ impl Header {
         let asn = find(ASN)?;
         let name = find(NAME).filter(|name| *name != asn);
         // A name under a heading that is not known is still in its usual place.
-        let name = name.or(words.len().checked_sub(1).filter(|last| *last > asn));
+        let name = name.or(words
+            .len()
+            .checked_sub(1)
+            .filter(|last| *last > asn && !words[*last].starts_with("country")));
         Some(Self { first, last, asn, name, width: words.len(), separator: cells.separator })
     }
 }
