@@ -75,7 +75,8 @@ impl Demo {
         announce(&format!(
             "  curl -H 'X-Forwarded-For: {caller}' '{url}/?get=1&client=TEST&version=1'"
         ));
-        announce(&format!("\nCtrl-C stops the demo and deletes its data. Dashboard: {url}/"));
+        announce("\nThe dashboard draws such answers on a map, for any address or place.");
+        announce(&format!("Ctrl-C stops the demo and deletes its data. Dashboard: {url}/"));
         server.until_stopped().await
     }
 }

@@ -355,7 +355,17 @@ impl Directory {
         query: &Query,
         rng: &mut impl Rng,
     ) -> Selection<'_> {
-        let location = self.locator.locate(query.caller);
+        self.select_from(network, query, self.locator.locate(query.caller), rng)
+    }
+
+    /// As [`Self::select`], for a caller that is taken to be at `location`.
+    pub(crate) fn select_from(
+        &self,
+        network: &NetworkName,
+        query: &Query,
+        location: Location,
+        rng: &mut impl Rng,
+    ) -> Selection<'_> {
         let Some(network) = self.networks.get(network) else {
             return Selection { location, neighbours: Vec::new() };
         };

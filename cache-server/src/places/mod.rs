@@ -1,8 +1,12 @@
 //! The names of countries and cities, from GeoNames (CC BY 4.0), as `make_tables.py` writes them.
 
+mod cities;
+
 use std::{collections::HashMap, sync::LazyLock};
 
 use nearpeer_rir::Country;
+
+pub use self::cities::{cities, city_named, city_near, describe, location_of};
 
 /// The country's English name, or else its code.
 pub fn country_name(country: Country) -> &'static str {

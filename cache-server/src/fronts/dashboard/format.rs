@@ -5,12 +5,43 @@ use std::{
     time::{Duration, UNIX_EPOCH},
 };
 
+use nearpeer_rir::{Country, Region};
+
+use crate::places::country_name;
+
+const MONTHS: [&str; 12] =
+    ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
+
 pub fn count(number: impl Borrow<u64>) -> String {
     let mut text = number.borrow().to_string();
     for at in (1..text.len()).rev().skip(2).step_by(3) {
         text.insert(at, ',');
     }
     text
+}
+
+pub fn optional(number: &Option<u64>) -> String {
+    number.map_or("–".into(), count)
+}
+
+pub fn counted(number: impl Borrow<usize>, noun: &str) -> String {
+    let number = *number.borrow();
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// For where there is little room, such as `15k`.
+pub fn short(number: impl Borrow<u64>) -> String {
+    match *number.borrow() {
+        number @ ..10_000 => count(number),
+        number @ ..1_000_000 => format!("{}k", number / 1000),
+        number => format!("{}M", (number / 100_000) as f64 / 10.0),
+    }
+}
+
+/// The next number that has a single digit before its zeros.
+pub fn round_up(number: u64) -> u64 {
+    let unit = 10u64.pow(number.max(1).ilog10());
+    number.max(1).div_ceil(unit).saturating_mul(unit)
 }
 
 pub fn percent(part: impl Borrow<u64>, whole: impl Borrow<u64>) -> String {
@@ -25,12 +56,61 @@ pub fn am(mean: &Option<f64>) -> String {
     mean.map_or("–".into(), |am| format!("{am:.2}"))
 }
 
-pub fn time(unix_s: &u32) -> String {
-    let time = UNIX_EPOCH + Duration::from_secs((*unix_s).into());
-    let text = humantime::format_rfc3339_seconds(time).to_string();
-    format!("{} {} UTC", &text[..10], &text[11..16])
+/// Such as `2026-01-31T12:00:00Z`.
+fn rfc3339(unix_s: u32) -> String {
+    humantime::format_rfc3339_seconds(UNIX_EPOCH + Duration::from_secs(unix_s.into())).to_string()
 }
 
-pub fn region(code: impl ToString) -> String {
-    code.to_string().to_uppercase().replace("RIPENCC", "RIPE NCC")
+pub fn time(unix_s: &u32) -> String {
+    format!("{} {} UTC", &rfc3339(*unix_s)[..10], hour(*unix_s))
+}
+
+pub fn hour(unix_s: u32) -> String {
+    rfc3339(unix_s)[11..16].to_owned()
+}
+
+pub fn day(unix_s: u32) -> String {
+    let text = rfc3339(unix_s);
+    let month = text[5..7].parse().map_or("", |month: usize| MONTHS[month - 1]);
+    format!("{} {month}", text[8..10].trim_start_matches('0'))
+}
+
+fn region_names(region: Region) -> (&'static str, Option<&'static str>) {
+    match region {
+        Region::Afrinic => ("AFRINIC", Some("Africa")),
+        Region::Apnic => ("APNIC", Some("Asia, Pacific")),
+        Region::Arin => ("ARIN", Some("North America")),
+        Region::Lacnic => ("LACNIC", Some("Latin America")),
+        Region::Ripencc => ("RIPE\u{a0}NCC", Some("Europe, Middle East")),
+        Region::Private => ("Private", None),
+        Region::Unknown => ("Unknown", None),
+    }
+}
+
+pub fn region(region: &Region) -> &'static str {
+    region_names(*region).0
+}
+
+pub fn region_in_full(region: &Region) -> String {
+    match region_names(*region) {
+        (registry, Some(area)) => format!("{area} ({registry})"),
+        (name, None) => name.to_owned(),
+    }
+}
+
+pub fn country(country: &Option<Country>) -> &'static str {
+    country.map_or("Unknown", country_name)
+}
+
+pub fn provider(asn: Option<u32>, name: &str) -> String {
+    match asn {
+        None => "Unknown".to_owned(),
+        Some(asn) if name.is_empty() => format!("AS{asn}"),
+        Some(asn) => format!("{name} (AS{asn})"),
+    }
+}
+
+/// A title as the id of an element.
+pub fn id(title: &str) -> String {
+    title.to_lowercase().replace(' ', "-")
 }

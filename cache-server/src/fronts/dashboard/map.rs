@@ -1,40 +1,83 @@
-//! The world map. Equal Earth keeps areas true, so no region looks emptier than it is.
+//! The world map of all peers.
 
-use crate::audit::report::Place;
+use std::cmp::Reverse;
+
+use nearpeer_rir::Cell;
+
+use super::{
+    labels::{Area, Labels, Mark, Style},
+    projection::{Point, point_of},
+};
+use crate::{audit::report::Place, places};
 
 /// Natural Earth's outlines (public domain), as `outlines.py` makes them.
 pub const LAND: &str = include_str!("land.path");
-/// Places nearer than this, on a map 1,000 wide, share a bubble.
+pub const VIEW_BOX: &str = "60 0 920 440";
+const FRAME: Area = Area { left: 60.0, top: 0.0, right: 980.0, bottom: 440.0 };
+/// Places nearer than this share a bubble.
 const MERGE_WITHIN: f64 = 13.0;
 const LARGEST_RADIUS: f64 = 17.0;
+/// A label may cover a bubble that is smaller.
+const SMALLEST_OBSTACLE: f64 = 2.5;
+/// The largest bubbles always try for a label; the others only at this distance from a named one.
+const ALWAYS_NAMED: usize = 3;
+const NAMES_APART: f64 = 36.0;
+const MOST_NAMES: usize = 30;
+const STYLES: [&Style; 2] = [
+    &Style { screen: "wide", font_size: 11.0, most: 18, gaps: &[3.0, 14.0, 26.0, 40.0] },
+    &Style { screen: "narrow", font_size: 29.0, most: 5, gaps: &[4.0, 24.0] },
+];
 
 pub struct Bubble {
-    pub x: f64,
-    pub y: f64,
+    pub at: Point,
     pub radius: f64,
     pub peers: u64,
+    /// The fullest of its places.
+    pub cell: Cell,
+    pub name: String,
 }
 
-fn project(place: &Place) -> (f64, f64) {
-    let t = (3f64.sqrt() / 2.0 * place.lat.to_radians().sin()).asin();
-    let y = 1.340264 * t - 0.081106 * t.powi(3) + 0.000893 * t.powi(7) + 0.003796 * t.powi(9);
-    let slope = 1.340264 - 0.243318 * t.powi(2) + 0.006251 * t.powi(6) + 0.034164 * t.powi(8);
-    let x = 2.0 / 3f64.sqrt() * place.lon.to_radians() * t.cos() / slope;
-    (500.0 + 184.0 * x, 245.0 - 184.0 * y)
+pub struct Map {
+    /// Largest first, so that small bubbles are drawn on top.
+    pub bubbles: Vec<Bubble>,
+    pub labels: [Labels; 2],
 }
 
-/// Largest first, so that small bubbles are drawn on top.
-pub fn bubbles(places: &[Place]) -> Vec<Bubble> {
+impl Map {
+    pub fn new(places: &[Place]) -> Self {
+        let bubbles = bubbles(places);
+        let mark = |bubble: &Bubble| Mark { at: bubble.at, radius: bubble.radius };
+        let obstacles: Vec<_> =
+            bubbles.iter().map(mark).filter(|mark| mark.radius >= SMALLEST_OBSTACLE).collect();
+        let mut names: Vec<(&str, Mark)> = Vec::new();
+        for bubble in &bubbles {
+            let is_apart =
+                names.iter().all(|(_, other)| other.at.distance(bubble.at) > NAMES_APART);
+            if (names.len() < ALWAYS_NAMED || (is_apart && names.len() < MOST_NAMES))
+                && let Some(city) = places::city_near(bubble.cell, None)
+            {
+                names.push((city.name, mark(bubble)));
+            }
+        }
+        let labels = STYLES.map(|style| Labels::new(&names, &obstacles, FRAME, style));
+        Self { bubbles, labels }
+    }
+}
+
+fn bubbles(places: &[Place]) -> Vec<Bubble> {
     let mut bubbles: Vec<Bubble> = Vec::new();
     for place in places {
-        let (x, y) = project(place);
-        let near = |b: &&mut Bubble| (b.x - x).powi(2) + (b.y - y).powi(2) < MERGE_WITHIN.powi(2);
-        match bubbles.iter_mut().find(near) {
-            Some(bubble) => bubble.peers += place.peers,
-            None => bubbles.push(Bubble { x, y, radius: 0.0, peers: place.peers }),
+        let Some(cell) = Cell::containing(place.lat, place.lon) else { continue };
+        let at = point_of(cell);
+        match bubbles.iter_mut().find(|bubble| bubble.at.distance(at) < MERGE_WITHIN) {
+            Some(bubble) => bubble.peers = bubble.peers.saturating_add(place.peers),
+            None => {
+                let name = places::describe(cell, None);
+                bubbles.push(Bubble { at, radius: 0.0, peers: place.peers, cell, name });
+            }
         }
     }
-    bubbles.sort_by_key(|bubble| std::cmp::Reverse(bubble.peers));
+    bubbles.sort_by_key(|bubble| Reverse(bubble.peers));
     let most = bubbles.first().map_or(0, |bubble| bubble.peers).max(20) as f64;
     for bubble in &mut bubbles {
         bubble.radius = (LARGEST_RADIUS * (bubble.peers as f64 / most).sqrt()).max(1.8);

@@ -11,7 +11,7 @@ from itertools import accumulate
 
 
 def project(lon: float, lat: float) -> str:
-    """Must agree with `project` in map.rs."""
+    """Must agree with `project` in projection.rs."""
     t = math.asin(math.sqrt(3) / 2 * math.sin(math.radians(lat)))
     y = 1.340264 * t - 0.081106 * t**3 + 0.000893 * t**7 + 0.003796 * t**9
     slope = 1.340264 - 0.243318 * t**2 + 0.006251 * t**6 + 0.034164 * t**8
