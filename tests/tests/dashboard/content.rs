@@ -2,7 +2,7 @@
 
 use nearpeer_tests::{Program, Server};
 
-use crate::{LONDON, filled};
+use crate::{LONDON, between, filled};
 
 #[test]
 fn markup_stays_text_and_no_address_is_shown() {
@@ -56,7 +56,28 @@ fn a_report_stands_alone_and_names_every_country() {
     assert!(page.contains("<code>--asn FILE") && !page.contains("<h2>Providers"));
 
     let json: serde_json::Value = serde_json::from_str(&audit("json")).unwrap();
-    let countries = crate::between(&page, "<h2>Countries", "</section>");
+    let countries = between(&page, "<h2>Countries", "</section>");
     assert!(countries.contains("<details") && countries.contains("Japan"));
     assert_eq!(countries.matches("<tr").count(), json["countries"].as_array().unwrap().len());
+}
+
+#[test]
+fn a_report_shows_providers_and_changes_and_nothing_that_the_list_lacks() {
+    let table = "81.2.0.0,81.2.255.255,64500,<i>Host</i>\n24.48.0.0,24.48.255.255,64501,Cable\n";
+    let page = Program::new(&["audit", "new.txt", "--since", "old.txt", "--asn", "asn.csv"])
+        .args(&["--format", "html"])
+        .file("new.txt", "81.2.69.1:1\n81.2.69.2:1\n81.2.69.3:1\n133.11.0.1:1\n")
+        .file("old.txt", "81.2.69.1:1\n24.48.7.9:1\n")
+        .file("asn.csv", table)
+        .run_to_end()
+        .unwrap();
+    let providers = between(&page, "<h2>Providers", "</section>");
+    assert!(providers.contains("(AS64500)") && providers.contains("Not in the table"));
+    assert!(providers.contains("One provider holds at least half"), "{providers}");
+    let changes = between(&page, "<h2>Changes since", "</section>");
+    assert!(changes.contains("Came</dt><dd>3<") && changes.contains("Went</dt><dd>1<"));
+    assert!(changes.contains("Canada") && changes.contains("Cable (AS64501)"));
+    for absent in ["<i>Host", "<h2>P2P", "<h2>Last seen", "<h2>Clients", "<h2>History", "--asn"] {
+        assert!(!page.contains(absent), "{absent}");
+    }
 }
