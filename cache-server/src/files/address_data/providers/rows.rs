@@ -61,7 +61,7 @@ pub fn parse(input: impl BufRead) -> anyhow::Result<Table> {
     let (mut table, mut header, mut title_lines) = (Builder::default(), None, 0);
     let mut has_warned = false;
     while let Some(line) = lines.next_line()? {
-        if line.damaged && !has_warned && line.text.contains(char::REPLACEMENT_CHARACTER) {
+        if !has_warned && line.text.contains(char::REPLACEMENT_CHARACTER) {
             warn!(
                 "line {} of the provider table is not UTF-8, so names may lack letters",
                 line.number
