@@ -32,7 +32,10 @@ const LAYERS: &[(&str, &[&str])] = &[
     ),
     ("directory", &["crowding", "data_usage", "select", "limits", "index"]),
     ("files", &["address_data", "blocklist", "peers", "ranges", "read", "row"]),
-    ("fronts", &["routes", "dispatch", "api", "gwc", "host_cache", "dashboard", "shared"]),
+    (
+        "fronts",
+        &["routes", "dispatch", "api", "gwc", "host_cache", "tracker", "dashboard", "shared"],
+    ),
 ];
 
 type ModulePath = Vec<String>;

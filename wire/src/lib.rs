@@ -9,6 +9,7 @@
 //! | [`api`] | The bodies of the cache's JSON API |
 //! | [`gwc`] | GWebCache, Gnutella's bootstrap protocol over HTTP |
 //! | [`uhc`] | The UDP host cache (UHC), Gnutella's bootstrap protocol over UDP |
+//! | [`bittorrent`] | The protocols of BitTorrent and WebTorrent trackers |
 //! | [`gnutella`] | The Gnutella 0.6 handshake and messages |
 //! | [`hello`] | What opens a link on an application's own transport |
 //! | [`zp2p`] | The messages of zone-based peer-to-peer search (ZP2P) |
@@ -28,6 +29,7 @@
 //! change in any release. If you use them, depend on an exact version.
 
 pub mod api;
+pub mod bittorrent;
 mod cache_url;
 mod data;
 pub mod gnutella;

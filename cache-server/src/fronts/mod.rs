@@ -11,6 +11,7 @@ mod gwc;
 pub mod host_cache;
 mod routes;
 mod shared;
+mod tracker;
 
 pub use self::shared::{
     Front,

@@ -1,0 +1,1 @@
+//! The BitTorrent and WebTorrent tracker, with one module for each transport.

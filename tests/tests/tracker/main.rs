@@ -1,0 +1,1 @@
+//! `nearpeer serve --tracker`, tested from outside.
