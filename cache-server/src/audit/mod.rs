@@ -75,8 +75,16 @@ pub(crate) async fn of_database(
 ) -> Result<(Vec<Audit>, Directory), StoreError> {
     // The server that stored the rows may keep more entries of an address than the default.
     let policy = &Policy { limits: policy.limits.with_any_entries(), ..policy.clone() };
-    let (state, _) = State::load(store, locator, policy, &mut Vec::new()).await?;
+    let mut dropped = Vec::new();
+    let (state, _) = State::load(store, locator, policy, &mut dropped).await?;
     let left_out = state.directory.evictions();
+    let cutoff = policy.cutoff(clock::now());
+    let expired = dropped.iter().filter(|peer| peer.seen < cutoff).count();
+    if expired > 0 {
+        tracing::warn!(
+            "leaving out {expired} stored peers that have expired; a longer --peer-ttl counts them"
+        );
+    }
     if left_out > 0 {
         tracing::warn!("leaving out {left_out} stored peers that are over --capacity");
     }

@@ -69,7 +69,11 @@ impl List {
                 Some(network) if of_other_networks > 0 => {
                     bail!("{} holds no peer of the network {network}", path.display())
                 }
-                _ if unplaced.is_empty() => bail!("{} holds no peer", path.display()),
+                _ if unplaced.is_empty() => bail!(
+                    "{} holds no peer: read as {}, it has no address in a known notation",
+                    path.display(),
+                    summary.format
+                ),
                 _ => {}
             }
         }

@@ -1,6 +1,6 @@
 //! A peer's address, in the notations of different networks.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use super::{enr, values::trimmed};
 
@@ -43,7 +43,7 @@ pub type Parsed = Result<Address, &'static str>;
 
 /// Returns two addresses for a node record with IPv4 and IPv6, and otherwise one result.
 pub fn parse(text: &str) -> impl Iterator<Item = Parsed> + use<> {
-    let text = trimmed(text);
+    let text = unwrapped(text);
     let (first, second) = if let Some(record) = text.strip_prefix("enr:") {
         match enr::addresses(record) {
             Some([Some(first), second]) => (Ok(first), second),
@@ -51,6 +51,8 @@ pub fn parse(text: &str) -> impl Iterator<Item = Parsed> + use<> {
             Some([None, None]) => (Err("the node record holds no address"), None),
             None => (Err("the node record is damaged"), None),
         }
+    } else if let Some(socket) = java_socket(text) {
+        (host_and_port(socket), None)
     } else if let Some(path) = text.strip_prefix('/') {
         (multiaddr(path), None)
     } else if let Some((scheme, rest)) = text.split_once("://") {
@@ -59,6 +61,25 @@ pub fn parse(text: &str) -> impl Iterator<Item = Parsed> + use<> {
         (host_and_port(without_id(text)), None)
     };
     std::iter::once(first).chain(second.map(Ok))
+}
+
+/// Without what is left of a printed list around its first or last item, as in `['/ip4/…'`.
+fn unwrapped(text: &str) -> &str {
+    let text = trimmed(text).trim_start_matches(['{', '(']).trim_end_matches(['}', ')']);
+    let text =
+        text.strip_prefix('[').filter(|rest| rest.starts_with(['/', '\'', '"'])).unwrap_or(text);
+    trimmed(
+        text.strip_suffix(']')
+            .filter(|rest| !rest.contains('[') || rest.contains(']'))
+            .unwrap_or(text),
+    )
+}
+
+/// Java writes an address and port behind a slash, and before that the host's name if it has one.
+fn java_socket(text: &str) -> Option<&str> {
+    let (name, socket) = text.split_once('/')?;
+    let is_name = name.is_empty() || host(name).is_some();
+    (is_name && socket.parse::<SocketAddr>().is_ok()).then_some(socket)
 }
 
 /// Whether a number is one that a peer would listen on.
@@ -130,6 +151,13 @@ fn host_and_port(text: &str) -> Parsed {
         };
         return Ok(Address { host, port: None, notation });
     }
+    // PostgreSQL writes one address as a prefix of full length.
+    if let Some((front, length)) = text.split_once('/')
+        && let (Some(ip @ IpAddr::V4(_)), "32") | (Some(ip @ IpAddr::V6(_)), "128") =
+            (ip(front), length)
+    {
+        return Ok(Address { host: Host::Ip(ip), port: None, notation: Notation::Plain });
+    }
     if text.split_once(['/', '-']).is_some_and(|(first, _)| ip(first.trim()).is_some()) {
         return Err(RANGE);
     }
@@ -143,6 +171,9 @@ fn multiaddr(path: &str) -> Parsed {
     let (protocol, value) = parts.next().zip(parts.next()).ok_or(NOT_AN_ADDRESS)?;
     if path.split('/').any(|part| part == "p2p-circuit") {
         return Err(RELAYED);
+    }
+    if path.split('/').any(|part| part == "ipcidr") {
+        return Err(RANGE);
     }
     let mut number = None;
     let host = match protocol {

@@ -50,13 +50,16 @@ impl Selection {
     }
 
     pub fn of_sample(sample: &[Record]) -> Self {
-        let mut stems = HashMap::new();
+        let (mut stems, mut hosts) = (HashMap::new(), HashSet::new());
         let sightings = sample.iter().flat_map(Record::sightings).filter(|it| !it.is_other);
         for (order, sighting) in sightings.enumerate() {
             let Ok(address) = &sighting.address else { continue };
             let (score, _, count) =
                 stems.entry(&sighting.name.stem).or_insert((0, Reverse(order), 0));
-            *score += sighting.name.weight * evidence(address, sighting);
+            // A column that repeats one host, as netstat's first does, is the writer's own.
+            if hosts.insert((&sighting.name.stem, &address.host)) {
+                *score += sighting.name.weight * evidence(address, sighting);
+            }
             *count += 1;
         }
         let Some((stem, _)) = stems.iter().max_by_key(|(_, merit)| **merit) else {

@@ -90,7 +90,10 @@ impl Header {
         let has_usual_name =
             columns.iter().any(|it| matches!(it.field, Some(Field::Addr | Field::Url)));
         let row = cells_of(below, *separator);
-        let is_address = |cell: &str| address::parse(cell).any(|parsed| parsed.is_ok());
+        let is_address = |cell: &str| {
+            let first_item = cell.split(',').next().unwrap_or_default();
+            address::parse(first_item).any(|parsed| parsed.is_ok())
+        };
         let fits_row = row.len() >= columns.len()
             && columns.iter().zip(&row).any(|(name, cell)| {
                 (name.weight > 1 || name.is_other || is_wanted(name)) && is_address(cell)

@@ -3,7 +3,7 @@
 use super::{
     Fault, address, cells, json,
     names::Names,
-    piped,
+    pairs, piped,
     record::{Place, Record, Sink},
     settings::Settings,
     values::trimmed,
@@ -23,7 +23,7 @@ pub fn is_comment(line: &str) -> bool {
 pub fn starts_json(line: &str) -> bool {
     let is_array = line.strip_prefix('[').map(str::trim_start).is_some_and(|rest| {
         rest.is_empty()
-            || rest.starts_with(['{', '"', ']'])
+            || rest.starts_with(['{', '"', '\'', '(', ']'])
             || rest.starts_with('[') && starts_row(rest)
     });
     is_array || line.starts_with('{')
@@ -58,6 +58,12 @@ impl List {
             return piped::read(bare, place).try_for_each(sink);
         }
         let content = content(text);
+        if content.starts_with('{') {
+            return sink(Record::Row {
+                line,
+                sightings: pairs::read(line, content, &mut self.names),
+            });
+        }
         if self.settings.read(line, text, &mut self.names, sink)?
             || !content.contains(char::is_alphanumeric)
         {
@@ -72,7 +78,10 @@ impl List {
         {
             return sink(Record::Unreadable(line, Fault::new(address::RANGE, content)));
         }
-        let sightings = cells::read(&cells, place, &mut self.names);
+        let mut sightings = cells::read(&cells, place, &mut self.names);
+        if sightings.is_empty() {
+            sightings = pairs::read(line, content, &mut self.names);
+        }
         sink(if sightings.is_empty() {
             Record::Unreadable(line, Fault::new(address::NOT_AN_ADDRESS, trimmed(content)))
         } else {

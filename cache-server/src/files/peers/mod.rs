@@ -1,7 +1,7 @@
 //! Lists of peers and caches, as people and other programs write them. docs/peer-lists.md has the formats.
 //!
 //! ```text
-//! formats   tells the format, and runs its reader: json, table, tor, or lines (with settings, piped)
+//! formats   tells the format, and runs its reader: json, table, tor, or lines (with settings, pairs, piped)
 //!    |      records: every address in sight, with its field's path and the values beside it
 //! outlet    holds a sample back, from which choice picks the one field that holds the peers
 //!    |      entries and faults
@@ -20,6 +20,7 @@ mod json;
 mod lines;
 mod names;
 mod outlet;
+mod pairs;
 mod piped;
 mod record;
 mod settings;

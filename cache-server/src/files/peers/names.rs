@@ -12,9 +12,12 @@ const MAX_NAME_CHARS: usize = 64;
 const MAX_REMEMBERED: usize = 4096;
 
 /// Names of peers' addresses, beside those of `Field::Addr`.
-const PEER_NAMES: &str = "addrs addresses ips hosts peers node nodes seeds bootnodes enode enodes \
+const PEER_NAMES: &str = "addrs addresses ips hosts peers node nodes seeds enode enodes \
     enr enrs record gossip multiaddr multiaddrs maddr maddrs remoteip \
-    oraddresses persistentpeers";
+    oraddresses";
+/// A node's settings spread the peers that it starts from over several of these.
+const SEED_NAMES: &str = "seednode seednodes seedpeers bootnodes bootstrap bootstrapnodes \
+    bootstrappeers persistentpeers staticnodes staticpeers trustednodes trustedpeers addnode";
 const PEER_ENDINGS: &str = "addr addrs address addresses ip ips host hostname peer peers node \
     nodes endpoint endpoints url urls uri";
 /// Words for an address that is not a listed peer's: the reporter's own, or a service's.
@@ -26,7 +29,7 @@ const OTHER_WORDS: &str = "src source local addrlocal localaddr localaddresses l
 pub struct Name {
     /// As the file has it, or `*` for an identifier.
     pub text: String,
-    /// In lower case, without punctuation, and the same for a field's IPv4 and IPv6 variants.
+    /// In lower case, without punctuation, and the same for a field's variants, such as IPv4 and IPv6.
     pub stem: String,
     pub field: Option<Field>,
     /// How strongly it suggests peers: 4 for a usual name, 2 for a similar one, and otherwise 1.
@@ -64,6 +67,9 @@ impl Name {
             && ["ip", "addr", "address", "host"].iter().any(|ending| rest.ends_with(ending))
         {
             stem.pop();
+        }
+        if is_among(SEED_NAMES, &stem) {
+            stem = "seeds".to_owned();
         }
         let field = Field::named(&text);
         let is_usual = Field::named(&stem) == Some(Field::Addr) || is_among(PEER_NAMES, &stem);
@@ -110,7 +116,8 @@ impl Names {
     /// As `get`, but all identifiers, such as numbers and public keys, have one name.
     pub fn of_key(&mut self, key: &str) -> Rc<Name> {
         let is_long = key.len() >= 32 || key.len() >= 16 && key.contains(|c: char| c.is_numeric());
-        let is_identifier = is_long && !key.contains('_') || address::is_digits(key);
+        let is_number = key.split('/').all(address::is_digits);
+        let is_identifier = is_long && !key.contains('_') || is_number;
         self.get(if is_identifier { "*" } else { key })
     }
 }

@@ -11,7 +11,7 @@ use anyhow::{bail, ensure};
 
 use super::{
     Entry, Fault, LIMITS, Options, Summary, Thing,
-    address::{Address, Host, Notation},
+    address::{Address, Host, Notation, is_digits},
     choice::{Habits, Selection},
     fields::Field,
     record::{Record, Sighting},
@@ -166,7 +166,13 @@ impl<'a, F: FnMut(usize, Result<Entry, Fault>) -> anyhow::Result<()>> Outlet<'a,
                 None => self.pass(line, Err(Fault::new("it has no address", "")))?,
             }
         }
+        let has_address = sightings.iter().any(|it| it.address.is_ok());
         for (sighting, is_read) in sightings.into_iter().zip(is_read) {
+            // Bitcoin's `getpeerinfo` also has an `addr` that counts the bytes of such messages.
+            let is_count = is_digits(&sighting.text) && sighting.path.contains('.');
+            if is_count && has_address && !self.read_paths.contains_key(&sighting.path) {
+                continue;
+            }
             if sighting.address.is_ok() {
                 let paths = if is_read { &mut self.read_paths } else { &mut self.other_paths };
                 count(paths, &sighting.path);

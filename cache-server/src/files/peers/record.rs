@@ -125,6 +125,13 @@ pub fn is_evident(address: &Address) -> bool {
     }
 }
 
+/// Whether it is a program with its version, such as `Geth/v1.13.5` or `rippled-2.0.0`.
+fn names_a_release(value: &str) -> bool {
+    let Some((program, version)) = value.split_once(['/', '-']) else { return false };
+    let major = version.trim_start_matches('v').split_once('.').map(|(major, _)| major);
+    program.starts_with(char::is_alphabetic) && major.is_some_and(address::is_digits)
+}
+
 /// The values of one object or row that say something about its addresses.
 #[derive(Default)]
 pub struct Members {
@@ -140,6 +147,8 @@ impl Members {
             self.ports.push((letters(&name.text).replace("port", ""), value.into()));
         } else if let Some(field) = name.field.filter(|_| !name.may_hold_addresses()) {
             self.fields.set(field, value);
+        } else if matches!(&*name.stem, "name" | "version") && names_a_release(value) {
+            self.fields.set(Field::Client, value);
         }
     }
 

@@ -10,7 +10,7 @@ use crate::clock::UnixTime;
 /// Without the spaces, quotes and invisible marks that editors leave around a value.
 pub fn trimmed(text: &str) -> &str {
     text.trim_matches(|c: char| {
-        c.is_whitespace() || "\"'\u{feff}\u{200b}\u{200e}\u{200f}\u{1a}\0".contains(c)
+        c.is_whitespace() || "\"'`\u{feff}\u{200b}\u{200e}\u{200f}\u{1a}\0".contains(c)
     })
 }
 

@@ -1,6 +1,7 @@
 //! Counts of peers as lists of bars.
 
 use askama::Template;
+use nearpeer_rir::Region;
 
 use super::format;
 use crate::audit::report::{Audit, Band};
@@ -64,6 +65,8 @@ pub fn whereabouts(audit: &Audit) -> Vec<Bars> {
 
 /// What the peers are like. A list with nothing to show is left out.
 pub fn traits(audit: &Audit) -> Vec<Bars> {
+    // An import of a list without times puts every peer in one band, which says nothing.
+    let ages = Some(bands(&audit.age)).filter(|rows| rows.len() > 1 || audit.source.is_some());
     let lists = [
         clients(audit),
         Bars::of_own_total(
@@ -74,7 +77,7 @@ pub fn traits(audit: &Audit) -> Vec<Bars> {
         Bars::of_own_total(
             "Last seen",
             "Of the peers for which a time is known.",
-            bands(&audit.age),
+            ages.unwrap_or_default(),
         ),
     ];
     lists.into_iter().filter(|list| list.most > 0).collect()
@@ -105,7 +108,8 @@ fn holders(audit: &Audit, by: &str, plural: &str) -> String {
 }
 
 fn regions(audit: &Audit) -> Bars {
-    let rows = audit.regions.iter().map(|count| Row {
+    let is_all_private = audit.regions.iter().all(|count| count.region == Region::Private);
+    let rows = audit.regions.iter().filter(|_| !is_all_private).map(|count| Row {
         class: count.region.as_str(),
         ..row(format::region_in_full(&count.region), count.peers)
     });

@@ -7,7 +7,7 @@ use std::{
 
 use nearpeer_rir::{Country, Region};
 
-use crate::places::country_name;
+use crate::{audit::report::Share, places::country_name};
 
 const MONTHS: [&str; 12] =
     ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
@@ -46,6 +46,18 @@ pub fn round_up(number: u64) -> u64 {
 
 pub fn percent(part: impl Borrow<u64>, whole: impl Borrow<u64>) -> String {
     format!("{:.1}%", 100.0 * *part.borrow() as f64 / (*whole.borrow()).max(1) as f64)
+}
+
+pub fn share(fraction: impl Borrow<f64>) -> String {
+    match 100.0 * fraction.borrow() {
+        ..0.05 => "<0.1%".to_owned(),
+        percent => format!("{percent:.1}%"),
+    }
+}
+
+/// Prefixes are named only to the operator.
+pub fn are_named(shares: &[Share]) -> bool {
+    shares.iter().any(|share| share.name.is_some())
 }
 
 pub fn km(distance: &Option<f64>) -> String {

@@ -37,6 +37,13 @@ fn an_address_may_be_in_any_notation() {
         ("http://9.0.0.1:8080/", "http://9.0.0.1:8080/"),
         ("9.0.0.0 - 9.0.0.255", "fault"),
         ("enr:AAAA", "fault"),
+        ("`9.0.0.1:1`", "9.0.0.1:1"),
+        ("/9.0.0.1:1", "9.0.0.1:1"),
+        ("a.example/9.0.0.1:1", "9.0.0.1:1"),
+        ("9.0.0.1/32", "9.0.0.1:7"),
+        ("2a01::/32", "fault"),
+        ("/ip4/9.0.0.0/ipcidr/8", "fault"),
+        ("[2a01::1:2", "fault"),
     ] {
         assert_eq!(outcome(text).0, expected, "{text}");
     }
@@ -104,10 +111,36 @@ fn containers_of_every_kind_give_their_peers() {
         "Name  Port  IP\na  1  9.0.0.1\nb  1  2a01::1\n",
         "| Node | Owner |\n|---|---|\n| 9.0.0.1:1 | a |\n| [2a01::1]:1 | b |\n",
         "9.0.0.1:1\nip,port\n2a01::1,1\n",
+        "[('9.0.0.1', 1), ('2a01::1', 1)]",
+        "[{\n  addr: '9.0.0.1:1', // mine\n  up: True\n}, {\n  addr: '[2a01::1]:1'\n}]",
+        r#"[{"addr":"9.0.0.1:1","bytes":{"addr":55}},{"addr":"[2a01::1]:1"}]"#,
+        "seeds = \"a@9.0.0.1:1\"\nladdr = \"8.0.0.1:2\"\npersistent_peers = \"b@[2a01::1]:1\"\n",
+        "peers:\n  - {host: 9.0.0.1, port: 1}\n  - {host: 2a01::1, port: 1}\n",
+        "<node ip=\"9.0.0.1\" port=\"1\"/>\n<node ip=\"2a01::1\" port=\"1\"/>\n",
+        "12:00 new peeraddr=9.0.0.1:1 src=8.0.0.1:2\n12:01 new peeraddr=[2a01::1]:1\n",
+        "id,maddrs,up\na,\"{/ip4/9.0.0.1/tcp/1,/ip6/2a01::1/tcp/1}\",1\n",
+        "id,addrs,up\na,\"['9.0.0.1:1', '[2a01::1]:1']\",1\n",
+        "Qm, [/ip4/9.0.0.1/tcp/1]\nQn, [/ip6/2a01::1/tcp/1]\n",
+        "tcp 0 0 8.0.0.1:2 9.0.0.1:1 ESTAB\ntcp 0 0 8.0.0.1:3 [2a01::1]:1 ESTAB\n",
         "r a b c 2026-01-31 14:05:09 9.0.0.1 1 0\na [2a01::1]:1\np reject 1-65535\n",
     ] {
         let (peers, _) = read_with(text, Options::default()).unwrap();
         assert_eq!(peers, "9.0.0.1:1 [2a01::1]:1", "{text}");
+    }
+}
+
+#[test]
+fn a_chains_code_may_be_longer_than_other_values() {
+    let code = "ab".repeat(600_000);
+    let text = format!(r#"{{"code":"0x{code}","bootNodes":["/ip4/9.0.0.1/tcp/1"]}}"#);
+    assert_eq!(outcome(&text).0, "9.0.0.1:1");
+}
+
+#[test]
+fn a_name_is_a_client_only_if_it_has_a_version() {
+    for (name, is_client) in [("Geth/v1.13.5-stable", true), ("relay-2", false)] {
+        let text = format!(r#"[{{"name":"{name}","enode":"enode://ab@9.0.0.1:1"}}]"#);
+        assert_eq!(outcome(&text).1.held.client, is_client, "{name}");
     }
 }
 
