@@ -34,10 +34,17 @@ fn a_private_network_gets_a_hint_in_place_of_empty_cards() {
         server.join(ip, 6346, 0.5);
     }
     let page = server.get("/").send().text;
-    assert!(page.contains("<code>--sites FILE") && page.contains("<h2>Regions"));
-    for absent in
-        ["<form", "<h2>Where", "<h2>Countries", "<h2>Clients", "<h2>Broadcast", "<code>--asn"]
-    {
+    assert!(page.contains("<code>--sites FILE") && page.contains("<h2>Concentration"));
+    for absent in [
+        "<form",
+        "<h2>Where",
+        "<h2>Countries",
+        "<h2>Regions",
+        "<h2>Last seen",
+        "<h2>Clients",
+        "<h2>Broadcast",
+        "<code>--asn",
+    ] {
         assert!(!page.contains(absent), "{absent}");
     }
 }

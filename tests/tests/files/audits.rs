@@ -1,10 +1,11 @@
 use std::{
     collections::BTreeMap,
     net::{IpAddr, SocketAddr},
+    time::{Duration, SystemTime, UNIX_EPOCH},
 };
 
 use nearpeer_rir::Locator;
-use nearpeer_tests::{Request, Server, data_folder, eventually};
+use nearpeer_tests::{Program, Request, Server, data_folder, eventually};
 use serde_json::{Value, json};
 
 use crate::{database, run};
@@ -146,4 +147,18 @@ fn history_and_the_answers_given_survive_a_restart() {
         .find(|row| row["region"] == "ripencc")
         .unwrap();
     assert_eq!((&audit["served"]["observed"], &ripe["given"]["am"]), (&json!(true), &json!(2.0)));
+}
+
+#[test]
+fn an_audit_of_a_database_says_how_many_peers_have_expired() {
+    let server = Server::behind_proxy(&["--peer-ttl=30d"]);
+    let last_week = SystemTime::now() - Duration::from_secs(7 * 86_400);
+    let seen = last_week.duration_since(UNIX_EPOCH).unwrap().as_secs();
+    run(
+        &["import", "input", "--network=gnutella", "--peer-ttl=30d", &database(&server)],
+        &format!("9.0.0.1:1 {seen}\n9.1.0.1:1 {seen}\n9.2.0.1:1\n"),
+    );
+    let outcome = Program::new(&["audit", &database(&server)]).run();
+    assert!(outcome.stdout.starts_with("gnutella: 1 peer"), "{outcome:?}");
+    assert!(outcome.stderr.contains("2 stored peers that have expired"), "{outcome:?}");
 }

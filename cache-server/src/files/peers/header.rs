@@ -112,7 +112,8 @@ impl Header {
             !line.starts_with('#') || self.known() >= 2
         } else {
             // Two words with a comma between them may as well be a title.
-            let is_title = columns.len() == 2 && self.known() < 2 && !is_named;
+            let is_above_list = row.first().is_some_and(|cell| is_address(cell));
+            let is_title = columns.len() == 2 && self.known() < 2 && !is_named && is_above_list;
             fits_row && !is_title
         }
     }

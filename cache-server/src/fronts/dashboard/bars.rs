@@ -92,7 +92,9 @@ fn bands(bands: &[Band]) -> Vec<Row> {
 
 /// How few groups hold a third and a half of the peers.
 fn holders(audit: &Audit, by: &str, plural: &str) -> String {
-    let spread = audit.concentration.iter().find(|spread| spread.by == by && spread.groups > 1);
+    let spread = audit.concentration.iter().find(|spread| spread.by == by);
+    // Of one group with every peer, the bar says it all.
+    let spread = spread.filter(|spread| spread.largest.first().is_some_and(|it| it.share < 1.0));
     let hold = |groups| match groups {
         1 => format!("One {by} holds"),
         _ => format!("{groups} {plural} hold"),

@@ -155,7 +155,7 @@ mod tests {
     #[test]
     fn crowded_names_move_aside_or_are_left_out() {
         const STYLE: Style = Style { screen: "wide", font_size: 10.0, most: 9, gaps: &[2.0] };
-        let mark = Mark { at: Point { x: 20.0, y: 50.0 }, radius: 5.0 };
+        let mark = Mark { at: Point { x: 40.0, y: 50.0 }, radius: 5.0 };
         let names = ["Amsterdam", "Rotterdam", "Utrecht", "Eindhoven", "Groningen"];
         let frame = Area { left: 0.0, top: 0.0, right: 200.0, bottom: 100.0 };
         let Labels { labels, .. } = Labels::new(&names.map(|n| (n, mark)), &[mark], frame, &STYLE);

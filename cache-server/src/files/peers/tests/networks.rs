@@ -118,7 +118,7 @@ fn containers_of_every_kind_give_their_peers() {
         "peers:\n  - {host: 9.0.0.1, port: 1}\n  - {host: 2a01::1, port: 1}\n",
         "<node ip=\"9.0.0.1\" port=\"1\"/>\n<node ip=\"2a01::1\" port=\"1\"/>\n",
         "12:00 new peeraddr=9.0.0.1:1 src=8.0.0.1:2\n12:01 new peeraddr=[2a01::1]:1\n",
-        "id,maddrs,up\na,\"{/ip4/9.0.0.1/tcp/1,/ip6/2a01::1/tcp/1}\",1\n",
+        "id,maddrs\na,\"{/ip4/9.0.0.1/tcp/1,/ip6/2a01::1/tcp/1}\"\n",
         "id,addrs,up\na,\"['9.0.0.1:1', '[2a01::1]:1']\",1\n",
         "Qm, [/ip4/9.0.0.1/tcp/1]\nQn, [/ip6/2a01::1/tcp/1]\n",
         "tcp 0 0 8.0.0.1:2 9.0.0.1:1 ESTAB\ntcp 0 0 8.0.0.1:3 [2a01::1]:1 ESTAB\n",
