@@ -16,6 +16,9 @@ pub mod directory;
 #[allow(missing_docs)]
 pub mod limits;
 #[doc(hidden)]
+#[allow(missing_docs)]
+pub mod swarms;
+#[doc(hidden)]
 pub use self::fronts::dashboard;
 
 mod check;

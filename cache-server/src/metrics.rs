@@ -23,6 +23,9 @@ pub enum Via {
     Api,
     Gwc,
     Udp,
+    TrackerHttp,
+    TrackerUdp,
+    TrackerWebSocket,
     Other,
 }
 
@@ -35,7 +38,8 @@ pub enum Outcome {
 }
 
 /// The labels of `Via` and `Outcome`, in their order.
-const FRONTS: [&str; 4] = ["api", "gwc", "udp", "other"];
+const FRONTS: [&str; 7] =
+    ["api", "gwc", "udp", "tracker_http", "tracker_udp", "tracker_websocket", "other"];
 const OUTCOMES: [&str; 4] = ["ok", "rejected", "limited", "failed"];
 
 #[derive(Default)]

@@ -21,6 +21,7 @@ const LAYERS: &[(&str, &[&str])] = &[
             "files",
             "store",
             "history",
+            "swarms",
             "directory",
             "limits",
             "metrics",

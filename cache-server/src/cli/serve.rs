@@ -23,6 +23,7 @@ use super::{
     listening::Listening,
     reload::Files,
     settings::{AddressData, Storage},
+    tracking::Tracking,
 };
 use crate::{
     audit::Auditor,
@@ -77,6 +78,8 @@ pub struct Serve {
     no_rate_limit: bool,
     #[command(flatten)]
     listening: Listening,
+    #[command(flatten)]
+    tracking: Tracking,
     #[command(flatten)]
     verification: Verification,
     #[command(flatten)]
@@ -169,6 +172,9 @@ impl Serve {
             warn!(
                 "the stored peers hold {data_bytes} bytes of data, which is over --data-capacity; they keep it, and no more is taken"
             );
+        }
+        if let Some(policy) = self.tracking.policy() {
+            spawn_local(service.start_tracker(policy));
         }
         let (stop_writers, mut writers) = (watch::Sender::new(()), JoinSet::new());
         let stopped = || {

@@ -126,7 +126,7 @@ impl Storage {
     }
 }
 
-fn at_least_one(text: &str) -> Result<usize, &'static str> {
+pub fn at_least_one(text: &str) -> Result<usize, &'static str> {
     text.parse().ok().filter(|count| *count > 0).ok_or("expected a whole number from 1 up")
 }
 

@@ -46,6 +46,11 @@ pub use self::{
     limits::Limits,
     select::query::{Neighbour, Query, Selection},
 };
+// Swarms are kept and drawn by the same rules.
+pub(crate) use self::{
+    index::{address, sorted},
+    select::picks,
+};
 use crate::clock::UnixTime;
 
 /// A peer as it is reported and stored.

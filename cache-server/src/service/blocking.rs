@@ -45,5 +45,11 @@ impl Service {
             self.state.write().directory.remove(&gone.network, gone.addr);
         }
         dropped.append(&mut blocked_peers);
+        if let Some(tracker) = self.tracker() {
+            let blocked = self.blocked.read();
+            if !blocked.is_empty() {
+                tracker.swarms.remove_addresses(|ip| blocked.has(ip));
+            }
+        }
     }
 }

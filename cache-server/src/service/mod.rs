@@ -10,6 +10,7 @@ mod own;
 mod recorder;
 mod state;
 mod sweeper;
+mod tracker;
 mod writer;
 
 use std::{
@@ -35,6 +36,7 @@ pub use self::{
     own::{ITSELF, Own},
     recorder::Recorder,
     state::State,
+    tracker::{HashFilter, HashRefused, NotStored, Reply, Tracker, TrackerPolicy},
     writer::Writer,
 };
 use crate::{
@@ -79,6 +81,7 @@ pub struct Service {
     pub metrics: Metrics,
     /// Set by `--verify`.
     pub peer_check: OnceLock<Box<dyn PeerCheck>>,
+    tracker: OnceLock<Tracker>,
     state: RwLock<State>,
     requests: mpsc::Sender<writer::Request>,
     database_up: AtomicBool,
@@ -108,6 +111,7 @@ impl Service {
             policy,
             metrics: Metrics::default(),
             peer_check: OnceLock::new(),
+            tracker: OnceLock::new(),
             state: RwLock::new(state),
             requests,
             database_up: AtomicBool::new(true),

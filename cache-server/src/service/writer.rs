@@ -101,7 +101,11 @@ impl Writer {
     async fn reload(&mut self, Reload { locator, blocklist, done }: Reload) {
         let service = self.service.clone();
         let regroup = move || {
-            let regrouped = locator.map(|locator| service.state().directory.regrouped(locator))?;
+            let locator = locator?;
+            if let Some(tracker) = service.tracker() {
+                tracker.swarms.relocate(locator.clone());
+            }
+            let regrouped = service.state().directory.regrouped(locator);
             // The old one is freed after the lock is released.
             let old = std::mem::replace(&mut service.state.write().directory, regrouped);
             Some(old.total())

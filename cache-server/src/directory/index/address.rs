@@ -32,6 +32,10 @@ impl Block {
     pub fn contains(self, address: Address) -> bool {
         self.first <= address && address <= self.last
     }
+
+    pub fn covers(self, other: Self) -> bool {
+        self.contains(other.first) && self.contains(other.last)
+    }
 }
 
 impl Address {
@@ -147,7 +151,8 @@ impl Packed for (u64, u64) {
     type Key = (Self, u16);
 
     fn subnet_number(self) -> u64 {
-        self.0 >> 16
+        // Swarms of browsers keep IPv4 addresses in this form too.
+        if self.unpack().is_v4() { (self.1 as u32).subnet_number() } else { self.0 >> 16 }
     }
 
     fn key(self, port: u16) -> Self::Key {

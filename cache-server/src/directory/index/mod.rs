@@ -5,7 +5,7 @@ mod ages;
 pub mod details;
 pub mod group;
 pub mod places;
-mod sorted;
+pub mod sorted;
 
 use nearpeer_rir::Region;
 use nearpeer_wire::Metric;

@@ -56,6 +56,21 @@ impl<T: Keyed> SortedList<T> {
         self.chunks.last().map_or(0, |last| (self.chunks.len() - 1) * CHUNK + last.len())
     }
 
+    /// The first slot from `slot` on that is no hole, or the end.
+    pub fn filled_from(&self, slot: usize) -> usize {
+        match self.at(slot) {
+            Some(_) => slot,
+            None => self.end().min((slot / CHUNK + 1) * CHUNK),
+        }
+    }
+
+    /// The last slot before `slot` that is no hole.
+    pub fn filled_before(&self, slot: usize) -> Option<usize> {
+        let last = slot.checked_sub(1)?;
+        let filled = self.chunks.get(last / CHUNK)?.len();
+        Some(last.min(last / CHUNK * CHUNK + filled - 1))
+    }
+
     /// The first slot after every item for whose key `before` holds.
     pub fn partition_point(&self, before: impl Fn(&T::Key) -> bool) -> usize {
         let Some(chunk) = self.firsts.partition_point(&before).checked_sub(1) else { return 0 };
@@ -154,6 +169,12 @@ impl<T: Keyed> SortedList<T> {
     pub fn get(&self, key: T::Key) -> Option<&T> {
         let (chunk, place) = self.find(key)?;
         self.chunks[chunk].get(place.ok()?)
+    }
+
+    /// The item's key must not be changed.
+    pub fn get_mut(&mut self, key: T::Key) -> Option<&mut T> {
+        let (chunk, place) = self.find(key)?;
+        self.chunks[chunk].get_mut(place.ok()?)
     }
 
     /// Adds `item`, in place of any with its key.

@@ -1,6 +1,6 @@
 //! Chooses a caller's neighbours: the nearest tiers first, then a few peers from afar.
 
-mod picks;
+pub mod picks;
 pub mod query;
 mod sampler;
 mod tier;
@@ -243,7 +243,7 @@ pub fn select<'d>(
 ) -> Vec<Neighbour<'d>> {
     // Many peers may share a private address, as on one test machine.
     let own_entries = if Scope::of(query.caller).is_local() {
-        query.port.map_or(OwnEntries::None, OwnEntries::Port)
+        query.port.map_or(OwnEntries::None, |port| OwnEntries::One(port.into()))
     } else {
         OwnEntries::All
     };

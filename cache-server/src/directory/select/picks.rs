@@ -18,7 +18,7 @@ pub struct Caps {
 }
 
 impl Caps {
-    const NONE: Self = Self { subnet: u8::MAX, provider: u8::MAX };
+    pub const NONE: Self = Self { subnet: u8::MAX, provider: u8::MAX };
 
     /// The operator's caps, then the looser ones that apply when no other peer is left.
     /// `one_per_subnet` is for callers that would discard a second peer of a subnet anyway.
@@ -39,22 +39,41 @@ pub enum Obstacle {
     Itself,
 }
 
+/// What the rules need to know of a peer.
+pub trait Pickable: Copy {
+    /// See [`Address::subnet_number`].
+    fn subnet(&self) -> u64;
+    /// Its address, and what tells it from others there, such as its port.
+    fn identity(&self) -> (Address, u32);
+}
+
+impl Pickable for Candidate<'_> {
+    fn subnet(&self) -> u64 {
+        self.subnet
+    }
+
+    fn identity(&self) -> (Address, u32) {
+        let endpoint = self.entry().endpoint;
+        (endpoint.address, endpoint.port.into())
+    }
+}
+
 /// Which entries at the caller's address are the caller.
 #[derive(Clone, Copy)]
 pub enum OwnEntries {
     All,
-    Port(u16),
+    One(u32),
     None,
 }
 
 const HASHES: usize = 256;
 
 /// The peers picked so far, which must be fewer than 255.
-pub struct Picks<'a> {
+pub struct Picks<P> {
     pub caps: Caps,
-    list: Vec<Candidate<'a>>,
+    pub own_entries: OwnEntries,
+    list: Vec<P>,
     caller: Address,
-    own_entries: OwnEntries,
     /// Counts by hash, which are never too low. They clear most candidates without a search.
     providers: [u8; HASHES],
     subnets: [u8; HASHES],
@@ -64,7 +83,7 @@ fn hash(number: u64) -> usize {
     (number.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (64 - HASHES.ilog2())) as usize
 }
 
-impl<'a> Picks<'a> {
+impl<P: Pickable> Picks<P> {
     pub fn new(count: usize, caller: Address, own_entries: OwnEntries) -> Self {
         let (providers, mut subnets) = ([0; HASHES], [0; HASHES]);
         subnets[hash(caller.subnet_number())] = 1;
@@ -72,13 +91,13 @@ impl<'a> Picks<'a> {
         Self { caps: Caps::NONE, list, caller, own_entries, providers, subnets }
     }
 
-    pub fn list(&self) -> &[Candidate<'a>] {
+    pub fn list(&self) -> &[P] {
         &self.list
     }
 
     #[inline]
-    pub fn add(&mut self, candidate: Candidate<'a>) -> Result<(), Obstacle> {
-        let (provider, subnet) = (hash(provider_of(candidate.subnet)), hash(candidate.subnet));
+    pub fn add(&mut self, candidate: P) -> Result<(), Obstacle> {
+        let (provider, subnet) = (hash(provider_of(candidate.subnet())), hash(candidate.subnet()));
         if (self.providers[provider] >= self.caps.provider || self.subnets[subnet] > 0)
             && let Some(obstacle) = self.obstacle(candidate)
         {
@@ -91,14 +110,13 @@ impl<'a> Picks<'a> {
     }
 
     #[cold]
-    fn obstacle(&self, candidate: Candidate<'a>) -> Option<Obstacle> {
-        let endpoint = candidate.entry().endpoint;
-        let address = endpoint.address;
+    fn obstacle(&self, candidate: P) -> Option<Obstacle> {
+        let (address, tag) = candidate.identity();
         match (address == self.caller, self.own_entries) {
             (true, OwnEntries::All) => {
                 return Some(Obstacle::Block(Block { first: address, last: address }));
             }
-            (true, OwnEntries::Port(port)) if port == endpoint.port => {
+            (true, OwnEntries::One(own)) if own == tag => {
                 return Some(Obstacle::Itself);
             }
             _ => {}
@@ -106,8 +124,8 @@ impl<'a> Picks<'a> {
         let in_provider = self
             .list
             .iter()
-            .filter(|other| provider_of(other.subnet) == provider_of(candidate.subnet));
-        let mut in_subnet = self.list.iter().filter(|other| other.subnet == candidate.subnet);
+            .filter(|other| provider_of(other.subnet()) == provider_of(candidate.subnet()));
+        let mut in_subnet = self.list.iter().filter(|other| other.subnet() == candidate.subnet());
         // Nobody rents private addresses beside a victim.
         let is_capped = || !Scope::of(address.ip()).is_local();
         if in_provider.count() >= usize::from(self.caps.provider) && is_capped() {
@@ -115,7 +133,7 @@ impl<'a> Picks<'a> {
         } else if in_subnet.clone().count() >= usize::from(self.caps.subnet) && is_capped() {
             Some(Obstacle::Block(address.block(Level::Subnet)))
         } else {
-            in_subnet.any(|other| other.entry().endpoint == endpoint).then_some(Obstacle::Itself)
+            in_subnet.any(|other| other.identity() == (address, tag)).then_some(Obstacle::Itself)
         }
     }
 }

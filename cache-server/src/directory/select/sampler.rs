@@ -16,7 +16,7 @@ const BATCH: usize = 16;
 
 /// Fills `picks` from one tier after another.
 pub struct Sampler<'a, 'r, R> {
-    pub picks: Picks<'a>,
+    pub picks: Picks<Candidate<'a>>,
     /// Drawing stops at this many peers.
     pub goal: usize,
     top_weight: u32,
@@ -34,7 +34,7 @@ struct Rejected<'a> {
 
 impl<'a, 'r, R: Rng> Sampler<'a, 'r, R> {
     /// No peer has a metric above `top`.
-    pub fn new(picks: Picks<'a>, top: Metric, rng: &'r mut R) -> Self {
+    pub fn new(picks: Picks<Candidate<'a>>, top: Metric, rng: &'r mut R) -> Self {
         let candidates = Vec::with_capacity(SMALL_TIER);
         Self { picks, goal: 0, top_weight: weight(top), candidates, rng }
     }

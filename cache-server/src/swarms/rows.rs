@@ -1,0 +1,215 @@
+//! The peers of one swarm and address family, in order of site and then of address.
+
+use std::ops::Range;
+
+use super::{
+    announce::{Member, Role, Tracked},
+    site::Site,
+};
+use crate::{
+    clock::UnixTime,
+    directory::{
+        address::{Address, Block, Packed},
+        picks::Pickable,
+        sorted::{Keyed, SortedList},
+    },
+};
+
+/// Up to this many rows are a plain list. Beyond it, moving them for an insert costs too much.
+const FEW: usize = 512;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Key<A> {
+    pub site: Site,
+    pub address: A,
+    pub tag: u32,
+}
+
+impl<A: Packed> Key<A> {
+    pub fn with_role(self, role: Role) -> Self {
+        Self { site: self.site.with_role(role), ..self }
+    }
+
+    pub fn member(&self) -> Member {
+        Member { ip: self.address.unpack().ip(), tag: self.tag }
+    }
+}
+
+impl<A: Packed> Pickable for Key<A> {
+    fn subnet(&self) -> u64 {
+        self.address.subnet_number()
+    }
+
+    fn identity(&self) -> (Address, u32) {
+        (self.address.unpack(), self.tag)
+    }
+}
+
+/// 16 bytes for IPv4, and 32 for IPv6.
+#[derive(Clone, Copy, Debug)]
+pub struct Row<A> {
+    pub key: Key<A>,
+    pub seen: UnixTime,
+}
+
+impl<A: Packed> Row<A> {
+    pub fn tracked(&self) -> Tracked {
+        Tracked { member: self.key.member(), role: self.key.site.role(), seen: self.seen }
+    }
+}
+
+impl<A: Packed> Keyed for Row<A> {
+    type Key = Key<A>;
+
+    fn key(&self) -> Key<A> {
+        self.key
+    }
+}
+
+/// Rows have *slots*, which are ordered like their keys. In a long list some slots are holes.
+pub enum Rows<A: Packed> {
+    Few(Vec<Row<A>>),
+    Many(Box<SortedList<Row<A>>>),
+}
+
+impl<A: Packed> Default for Rows<A> {
+    fn default() -> Self {
+        Self::Few(Vec::new())
+    }
+}
+
+impl<A: Packed> Rows<A> {
+    pub fn len(&self) -> usize {
+        match self {
+            Self::Few(rows) => rows.len(),
+            Self::Many(rows) => rows.len(),
+        }
+    }
+
+    /// The slot after the last row.
+    pub fn end(&self) -> usize {
+        match self {
+            Self::Few(rows) => rows.len(),
+            Self::Many(rows) => rows.end(),
+        }
+    }
+
+    #[inline]
+    pub fn at(&self, slot: usize) -> Option<&Row<A>> {
+        match self {
+            Self::Few(rows) => rows.get(slot),
+            Self::Many(rows) => rows.at(slot),
+        }
+    }
+
+    /// The first slot from `slot` on that is no hole, or the end.
+    #[inline]
+    pub fn filled_from(&self, slot: usize) -> usize {
+        match self {
+            Self::Few(_) => slot,
+            Self::Many(rows) => rows.filled_from(slot),
+        }
+    }
+
+    /// The last slot before `slot` that is no hole.
+    #[inline]
+    pub fn filled_before(&self, slot: usize) -> Option<usize> {
+        match self {
+            Self::Few(_) => slot.checked_sub(1),
+            Self::Many(rows) => rows.filled_before(slot),
+        }
+    }
+
+    /// The first slot that is no hole after every row for whose key `before` holds.
+    #[inline]
+    pub fn partition_point(&self, before: impl Fn(&Key<A>) -> bool) -> usize {
+        match self {
+            Self::Few(rows) => rows.partition_point(|row| before(&row.key)),
+            Self::Many(rows) => rows.filled_from(rows.partition_point(before)),
+        }
+    }
+
+    pub fn within(&self, slots: Range<usize>) -> impl Iterator<Item = &Row<A>> {
+        slots.filter_map(|slot| self.at(slot))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Row<A>> {
+        self.within(0..self.end())
+    }
+
+    /// The slots of the leechers, and those of the seeds.
+    pub fn slots_by_role(&self) -> [Range<usize>; 2] {
+        let first_seed = self.partition_point(|key| key.site.role() == Role::Leecher);
+        [0..first_seed, first_seed..self.end()]
+    }
+
+    pub fn has_seed(&self) -> bool {
+        let last = self.filled_before(self.end()).and_then(|slot| self.at(slot));
+        last.is_some_and(|row| row.key.site.role() == Role::Seed)
+    }
+
+    /// The slots of the rows at `site` whose address lies in `block`.
+    pub fn slots_of(&self, site: Site, block: Block) -> Range<usize> {
+        let (first, last) = ((site, A::pack(block.first)), (site, A::pack(block.last)));
+        let start = self.partition_point(|key| (key.site, key.address) < first);
+        let is_inside = |key: &Key<A>| (key.site, key.address) <= last;
+        match self.at(start) {
+            Some(row) if is_inside(&row.key) => start..self.partition_point(is_inside),
+            _ => start..start,
+        }
+    }
+
+    /// Returns true if the row is here, and so was refreshed.
+    pub fn refresh(&mut self, row: Row<A>) -> bool {
+        let found = match self {
+            Self::Few(rows) => {
+                let place = rows.binary_search_by_key(&row.key, Row::key);
+                place.ok().map(|place| &mut rows[place])
+            }
+            Self::Many(rows) => rows.get_mut(row.key),
+        };
+        found.map(|found| found.seen = row.seen).is_some()
+    }
+
+    /// Adds a row that is not here.
+    pub fn insert(&mut self, row: Row<A>) {
+        match self {
+            Self::Few(rows) if rows.len() < FEW => {
+                // Doubling would waste a third of the memory, and begin at four rows.
+                if rows.len() == rows.capacity() {
+                    rows.reserve_exact(1 + rows.len() / 4);
+                }
+                rows.insert(rows.partition_point(|other| other.key < row.key), row);
+            }
+            Self::Few(rows) => {
+                let mut many = Box::new(SortedList::default());
+                for row in rows.iter().chain([&row]) {
+                    many.insert(*row);
+                }
+                *self = Self::Many(many);
+            }
+            Self::Many(rows) => rows.insert(row),
+        }
+    }
+
+    /// Returns true if the row was here.
+    pub fn remove(&mut self, key: Key<A>) -> bool {
+        match self {
+            Self::Few(rows) => {
+                let Ok(place) = rows.binary_search_by_key(&key, Row::key) else { return false };
+                rows.remove(place);
+                if rows.len() <= rows.capacity() / 2 {
+                    rows.shrink_to_fit();
+                }
+                true
+            }
+            Self::Many(rows) => {
+                let was_here = rows.remove(key).is_some();
+                if rows.len() < FEW / 2 {
+                    *self = Self::Few(self.iter().copied().collect());
+                }
+                was_here
+            }
+        }
+    }
+}

@@ -1,0 +1,292 @@
+//! Chooses whom to list from the rows of one swarm and address family.
+//!
+//! In this order: peers behind the caller's own address, up to half the answer; the caller's own
+//! site, by Adjacency Measurement; the nearest other sites; a seed, if none was picked; far peers.
+//! The caps on prefixes are the directory's.
+
+use std::ops::Range;
+
+use nearpeer_wire::api::remote_share;
+use rand::{Rng, RngExt};
+
+use super::{
+    announce::{Member, Role},
+    rows::{Key, Rows},
+    runs::{Runs, run_of},
+    site::Ruler,
+};
+use crate::directory::{
+    Limits,
+    address::{Block, Level, Packed},
+    picks::{Caps, Obstacle, OwnEntries, Picks},
+};
+
+/// Steps of this fraction of a range, the golden ratio in 32 bits, spread evenly and rarely repeat.
+const GOLDEN_STEP: u32 = 0x9e37_79b9;
+/// A draw looks at this many slots for each missing peer, and a few more, before it gives up.
+const TRIES_PER_PEER: usize = 3;
+const EXTRA_TRIES: usize = 8;
+
+/// What a caller is to be given from one family's rows.
+#[derive(Clone, Copy)]
+pub struct Wish<'a> {
+    pub count: usize,
+    /// A BitTorrent seed has no use for other seeds.
+    pub takes_seeds: bool,
+    pub needs_seed: bool,
+    pub skip: &'a [u32],
+    pub limits: &'a Limits,
+}
+
+/// Appends the caller's neighbours to `listed`. For rows of the other address family, `caller` has
+/// its site and an address that no peer has.
+pub fn select<A: Packed>(
+    rows: &Rows<A>,
+    caller: Key<A>,
+    wish: Wish<'_>,
+    rng: &mut impl Rng,
+    listed: &mut Vec<Member>,
+) {
+    if wish.count == 0 {
+        return;
+    }
+    let [leechers, seeds] = rows.slots_by_role();
+    let seeds = if wish.takes_seeds { seeds } else { seeds.start..seeds.start };
+    if seeds.end <= wish.count {
+        return list_all(rows, 0..seeds.end, caller, wish.skip, listed);
+    }
+    let picks = Picks::new(wish.count, caller.address.unpack(), OwnEntries::One(caller.tag));
+    let mut selector = Selector { rows, roles: [leechers, seeds], caller, wish, picks, rng };
+    selector.fill();
+    listed.extend(selector.picks.list().iter().map(Key::member));
+}
+
+/// Most swarms are smaller than the answer, and leave nothing to choose.
+fn list_all<A: Packed>(
+    rows: &Rows<A>,
+    slots: Range<usize>,
+    caller: Key<A>,
+    skip: &[u32],
+    listed: &mut Vec<Member>,
+) {
+    let host = caller.address.unpack().block(Level::Host);
+    let mut mates_end = listed.len();
+    for key in rows.within(slots).map(|row| row.key).filter(|key| !skip.contains(&key.tag)) {
+        if !host.contains(key.address.unpack()) {
+            listed.push(key.member());
+        } else if (key.address, key.tag) != (caller.address, caller.tag) {
+            listed.insert(mates_end, key.member());
+            mates_end += 1;
+        }
+    }
+}
+
+struct Selector<'a, A: Packed, R> {
+    rows: &'a Rows<A>,
+    /// The slots of the leechers, and right after them those of the seeds that may be listed.
+    roles: [Range<usize>; 2],
+    caller: Key<A>,
+    wish: Wish<'a>,
+    picks: Picks<Key<A>>,
+    rng: &'a mut R,
+}
+
+impl<A: Packed, R: Rng> Selector<'_, A, R> {
+    fn fill(&mut self) {
+        let count = self.wish.count;
+        let own_runs = self.for_each_role(|rows, key| run_of(rows, key.site));
+        self.take_within(&own_runs, Level::Host, count / 2);
+
+        // A far seed takes the place of one far peer.
+        let reserved = remote_share(count).max(usize::from(self.lacks_seed()));
+        let mut stages = Caps::stages(self.wish.limits, false);
+        let strict = stages.next().unwrap_or(Caps::NONE);
+        (self.picks.caps, self.picks.own_entries) = (strict, OwnEntries::All);
+        self.take_near(&own_runs, count - reserved);
+        if self.lacks_seed() {
+            self.take_seed(&own_runs[Role::Seed as usize]);
+            (self.picks.caps, self.picks.own_entries) = (strict, OwnEntries::All);
+        }
+        self.take_far(&own_runs);
+
+        // The limits give way only when no other peer was found.
+        for caps in stages {
+            self.picks.caps = caps;
+            self.draw(self.everyone(), count);
+        }
+        self.picks.own_entries = OwnEntries::One(self.caller.tag);
+        self.draw(self.everyone(), count);
+        self.scan(self.everyone(), count);
+    }
+
+    fn everyone(&self) -> Range<usize> {
+        0..self.roles[Role::Seed as usize].end
+    }
+
+    fn missing(&self, goal: usize) -> usize {
+        goal.saturating_sub(self.picks.list().len())
+    }
+
+    fn lacks_seed(&self) -> bool {
+        self.wish.needs_seed
+            && !self.roles[Role::Seed as usize].is_empty()
+            && self.picks.list().iter().all(|key| key.site.role() != Role::Seed)
+    }
+
+    /// What `find` gives for the caller's key in each role that may be listed.
+    fn for_each_role(&self, find: impl Fn(&Rows<A>, Key<A>) -> Range<usize>) -> [Range<usize>; 2] {
+        [Role::Leecher, Role::Seed].map(|role| match &self.roles[role as usize] {
+            none if none.is_empty() => none.clone(),
+            _ => find(self.rows, self.caller.with_role(role)),
+        })
+    }
+
+    /// Draws from the peers of the caller's site that share its prefix of `level`.
+    fn take_within(&mut self, own_runs: &[Range<usize>; 2], level: Level, goal: usize) {
+        let block = self.caller.address.unpack().block(level);
+        let slots = self.for_each_role(|rows, key| match &own_runs[key.site.role() as usize] {
+            none if none.is_empty() => none.clone(),
+            _ => rows.slots_of(key.site, block),
+        });
+        self.draw_from_both(&slots, goal, Some(block));
+    }
+
+    fn take_near(&mut self, own_runs: &[Range<usize>; 2], goal: usize) {
+        if own_runs.iter().map(Range::len).sum::<usize>() > self.missing(goal) {
+            self.take_within(own_runs, Level::Subnet, goal);
+            self.take_within(own_runs, Level::Provider, goal);
+        }
+        self.draw_from_both(own_runs, goal, None);
+        if self.missing(goal) > 0 {
+            self.take_around(self.roles.clone().iter().zip(own_runs), goal);
+        }
+        // For a caller with no known place, and where the near peers were at their caps.
+        self.draw(self.everyone(), goal);
+    }
+
+    /// Draws from the sites nearest to the caller's, given each role's slots and own run.
+    fn take_around<'r>(
+        &mut self,
+        roles: impl Iterator<Item = (&'r Range<usize>, &'r Range<usize>)>,
+        goal: usize,
+    ) {
+        let Some(ruler) = Ruler::new(self.caller.site) else { return };
+        let mut runs = Runs::default();
+        for (role, own) in roles {
+            runs.add_around(self.rows, role, own, &ruler, self.missing(goal));
+        }
+        for run in runs.nearest_first() {
+            if self.missing(goal) == 0 {
+                return;
+            }
+            self.draw(run, goal);
+        }
+    }
+
+    /// The nearest seed, whatever the caps say.
+    fn take_seed(&mut self, own_run: &Range<usize>) {
+        (self.picks.caps, self.picks.own_entries) = (Caps::NONE, OwnEntries::One(self.caller.tag));
+        let (seeds, goal) = (self.roles[Role::Seed as usize].clone(), self.picks.list().len() + 1);
+        self.draw(own_run.clone(), goal);
+        self.take_around([(&seeds, own_run)].into_iter(), goal);
+        self.draw(seeds.clone(), goal);
+        self.scan(seeds, goal);
+    }
+
+    /// Half from other bands of longitude, and half from any other site. So a swarm hangs together
+    /// between continents, and also between the countries or offices of one.
+    fn take_far(&mut self, own_runs: &[Range<usize>; 2]) {
+        let (count, band) = (self.wish.count, self.caller.site.band());
+        let own_bands = self.for_each_role(|rows, caller| {
+            let place = |key: &Key<A>| (key.site.role() == Role::Seed, key.site.band());
+            let own = (caller.site.role() == Role::Seed, band);
+            rows.partition_point(|key| place(key) < own)
+                ..rows.partition_point(|key| place(key) <= own)
+        });
+        self.draw_outside(&own_bands, count - self.missing(count) / 2);
+        self.draw_outside(own_runs, count);
+        self.draw(self.everyone(), count);
+    }
+
+    /// Draws from everyone but the two `gaps`, which are in order.
+    fn draw_outside(&mut self, [first, second]: &[Range<usize>; 2], goal: usize) {
+        let length = self.everyone().end - first.len() - second.len();
+        self.draw_by_offset(length, goal, None, |offset| {
+            let slot = if offset < first.start { offset } else { offset + first.len() };
+            if slot < second.start { slot } else { slot + second.len() }
+        });
+    }
+
+    fn draw_from_both(
+        &mut self,
+        [first, second]: &[Range<usize>; 2],
+        goal: usize,
+        all_within: Option<Block>,
+    ) {
+        self.draw_by_offset(first.len() + second.len(), goal, all_within, |offset| {
+            match offset.checked_sub(first.len()) {
+                None => first.start + offset,
+                Some(rest) => second.start + rest,
+            }
+        });
+    }
+
+    #[inline]
+    fn draw(&mut self, slots: Range<usize>, goal: usize) {
+        self.draw_by_offset(slots.len(), goal, None, |offset| slots.start + offset);
+    }
+
+    /// Picks at random from `length` slots until the answer has `goal` peers or the tries are used
+    /// up. If all of them lie in one block, it also stops when that block is at its cap.
+    #[inline]
+    fn draw_by_offset(
+        &mut self,
+        length: usize,
+        goal: usize,
+        all_within: Option<Block>,
+        slot_at: impl Fn(usize) -> usize,
+    ) {
+        let missing = self.missing(goal);
+        if missing == 0 || length == 0 {
+            return;
+        }
+        let tries = length.min(TRIES_PER_PEER * missing + EXTRA_TRIES);
+        let mut fraction: u32 = if length > missing { self.rng.random() } else { 0 };
+        let scale = |fraction: u32| ((u64::from(fraction) * length as u64) >> u32::BITS) as usize;
+        let mut offset = scale(fraction);
+        for _ in 0..tries {
+            match self.offer(slot_at(offset)) {
+                Ok(()) if self.picks.list().len() == goal => return,
+                Err(Obstacle::Block(full)) if all_within.is_some_and(|all| full.covers(all)) => {
+                    return;
+                }
+                _ => {}
+            }
+            // With a try for every slot, go round them all.
+            offset = if tries == length {
+                if offset + 1 == length { 0 } else { offset + 1 }
+            } else {
+                fraction = fraction.wrapping_add(GOLDEN_STEP);
+                scale(fraction)
+            };
+        }
+    }
+
+    /// Takes peers in order. With no caps it passes only holes, picks and skipped peers.
+    fn scan(&mut self, slots: Range<usize>, goal: usize) {
+        for slot in slots {
+            if self.missing(goal) == 0 {
+                return;
+            }
+            let _ = self.offer(slot);
+        }
+    }
+
+    #[inline]
+    fn offer(&mut self, slot: usize) -> Result<(), Obstacle> {
+        match self.rows.at(slot) {
+            Some(row) if !self.wish.skip.contains(&row.key.tag) => self.picks.add(row.key),
+            _ => Err(Obstacle::Itself),
+        }
+    }
+}
