@@ -119,6 +119,8 @@ pub struct Response {
     pub headers: Vec<(String, String)>,
     /// The body as sent: neither chunks nor compression are undone.
     pub text: String,
+    /// The same, for a body that is not UTF-8.
+    pub bytes: Vec<u8>,
 }
 
 impl Response {
@@ -136,7 +138,7 @@ impl Response {
         if let Some(promised) = find(&headers, "Content-Length").filter(|_| !head_only) {
             ensure!(promised.parse() == Ok(body.len()), "got {} of {promised} bytes", body.len());
         }
-        Ok(Self { status, headers, text: text(body) })
+        Ok(Self { status, headers, text: text(body), bytes: body.to_vec() })
     }
 
     /// The first header of this name, in any case.

@@ -59,6 +59,16 @@ impl Server {
         self.addr
     }
 
+    /// The addresses of its UDP tracker, in the order of the flags, once it has named `count`.
+    #[track_caller]
+    pub fn udp_trackers(&self, count: usize) -> Vec<SocketAddr> {
+        let addr =
+            |line: &str| line.split_once("udp://")?.1.strip_suffix("/announce")?.parse().ok();
+        let named = || self.stdout().lines().filter_map(addr).collect::<Vec<_>>();
+        crate::eventually("it says where its UDP tracker listens", || named().len() >= count);
+        named()
+    }
+
     /// Its process id.
     pub fn pid(&self) -> u32 {
         self.process.0.id()

@@ -36,10 +36,13 @@ pub struct Listening {
     /// Where to be a Gnutella UDP host cache; repeatable
     #[arg(long, value_name = "ADDR")]
     udp_listen: Vec<SocketAddr>,
+    /// Where to be a BitTorrent tracker over UDP; repeatable. Needs --tracker
+    #[arg(long, value_name = "ADDR")]
+    tracker_udp_listen: Vec<SocketAddr>,
     /// Open connections, beyond which the stalest are closed
     #[arg(long, value_name = "N", default_value_t = 8192, value_parser = value_parser!(u32).range(16..))]
     max_connections: u32,
-    /// Threads that serve HTTP [default: one a core]
+    /// Threads that serve HTTP, and each address of the UDP tracker [default: one a core]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
     workers: Option<u16>,
 }
@@ -47,6 +50,14 @@ pub struct Listening {
 /// An IPv6 socket takes IPv4 too, unless its port has an IPv4 socket of its own.
 fn takes_ipv4_too<'a>(addr: &SocketAddr, mut all: impl Iterator<Item = &'a SocketAddr>) -> bool {
     addr.port() == 0 || !all.any(|other| other.is_ipv4() && other.port() == addr.port())
+}
+
+fn bind_each_udp(addresses: &[SocketAddr]) -> anyhow::Result<Vec<UdpSocket>> {
+    let bind = |addr: &SocketAddr| {
+        udp::bind(*addr, takes_ipv4_too(addr, addresses.iter()))
+            .with_context(|| format!("cannot listen on UDP {addr}"))
+    };
+    addresses.iter().map(bind).collect()
 }
 
 impl Listening {
@@ -77,11 +88,14 @@ impl Listening {
     }
 
     pub fn bind_udp(&self) -> anyhow::Result<Vec<UdpSocket>> {
-        let bind = |addr: &SocketAddr| {
-            udp::bind(*addr, takes_ipv4_too(addr, self.udp_listen.iter()))
-                .with_context(|| format!("cannot listen on UDP {addr}"))
-        };
-        self.udp_listen.iter().map(bind).collect()
+        bind_each_udp(&self.udp_listen)
+    }
+
+    pub fn bind_tracker_udp(&self, tracker_is_on: bool) -> anyhow::Result<Vec<UdpSocket>> {
+        if !tracker_is_on && !self.tracker_udp_listen.is_empty() {
+            return Err(UsageError("--tracker-udp-listen needs --tracker".into()).into());
+        }
+        bind_each_udp(&self.tracker_udp_listen)
     }
 
     pub fn workers(&self) -> usize {

@@ -28,7 +28,8 @@ use super::{
 use crate::{
     audit::Auditor,
     fronts::{
-        self, AdminToken, AllowedOrigins, Front, OriginChoice, Proxies, ProxyHeader, host_cache,
+        self, AdminToken, AllowedOrigins, Front, OriginChoice, Proxies, ProxyHeader, UdpTracker,
+        host_cache,
     },
     limits::RateLimits,
     net::{Listener, Workers, interfaces},
@@ -73,6 +74,9 @@ pub struct Serve {
     /// Requests a minute from one address; a /24 may send ten times as many
     #[arg(long, value_name = "N", default_value_t = 120, value_parser = clap::value_parser!(u32).range(2..=10_000_000))]
     rate_limit: u32,
+    /// The same for the tracker's announces and scrapes, which are counted apart
+    #[arg(long, value_name = "N", default_value_t = 20_000, value_parser = clap::value_parser!(u32).range(2..=10_000_000))]
+    tracker_rate_limit: u32,
     /// Answer every request, however many an address sends: for benchmarks and tests
     #[arg(long)]
     no_rate_limit: bool,
@@ -93,6 +97,10 @@ fn url_path(text: &str) -> Result<String, &'static str> {
     (plain && text.starts_with('/'))
         .then(|| text.to_owned())
         .ok_or("expected a path such as /gwc/cache.php")
+}
+
+fn udp_url(socket: &UdpSocket, path: &str) -> std::io::Result<String> {
+    Ok(format!("udp://{}{path}", socket.local_addr()?))
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -133,8 +141,11 @@ impl Serve {
         let tls = self.listening.certificate()?;
         let listeners = self.listening.bind(tls.as_ref())?;
         let datagrams = self.listening.bind_udp()?;
-        let udp_urls = datagrams.iter().map(|socket| Ok(format!("udp://{}", socket.local_addr()?)));
-        let urls = listeners.iter().map(Listener::url).chain(udp_urls).collect::<Result<_, _>>()?;
+        let tracker_sockets = self.listening.bind_tracker_udp(self.tracking.policy().is_some())?;
+        let urls = (listeners.iter().map(Listener::url))
+            .chain(datagrams.iter().map(|socket| udp_url(socket, "")))
+            .chain(tracker_sockets.iter().map(|socket| udp_url(socket, "/announce")))
+            .collect::<Result<_, _>>()?;
         let serves_gnutella = Networks::new(&self.network).find("gnutella").is_some();
         anyhow::ensure!(
             datagrams.is_empty() || serves_gnutella,
@@ -199,6 +210,8 @@ impl Serve {
 
         let (reload, reloads) = mpsc::channel(1);
         spawn_local(files.watch(service.clone(), tls, reloads)?);
+        let tracker_rate_limits = (!self.no_rate_limit && service.tracker().is_some())
+            .then(|| Arc::new(RateLimits::new(self.tracker_rate_limit)));
         let front = Front {
             service: service.clone(),
             auditor,
@@ -209,6 +222,7 @@ impl Serve {
             gwc_paths: service.policy.own.paths.clone(),
             gwc_counters: fronts::GwcCounters::default(),
             rate_limits: (!self.no_rate_limit).then(|| RateLimits::new(self.rate_limit)),
+            tracker_rate_limits: tracker_rate_limits.clone(),
             reload,
         };
         let workers = Workers::start(
@@ -219,6 +233,12 @@ impl Serve {
         )
         .context("cannot start the HTTP workers")?;
         self.serve_udp(&service, datagrams).context("cannot start the UDP host cache")?;
+        let udp_tracker = UdpTracker::new(service.clone(), tracker_rate_limits);
+        for socket in tracker_sockets {
+            udp_tracker
+                .serve(socket, self.listening.workers())
+                .context("cannot start the UDP tracker")?;
+        }
         Ok(Running { service, urls, workers, writers, stop_writers, stop })
     }
 

@@ -13,7 +13,11 @@ use futures_util::future::Either;
 use super::{
     api::{cors, peers},
     gwc,
-    shared::{Front, gate::Limited},
+    shared::{
+        Front,
+        gate::{Limited, Refused},
+    },
+    tracker,
 };
 use crate::metrics::{Metrics, Outcome, Via};
 
@@ -24,6 +28,7 @@ enum HotRoute {
     List,
     Join,
     Preflight,
+    Tracker(tracker::http::Route),
 }
 
 fn classify(request: &ServiceRequest, front: &Front) -> (Via, Option<HotRoute>) {
@@ -40,6 +45,10 @@ fn classify(request: &ServiceRequest, front: &Front) -> (Via, Option<HotRoute>) 
             _ => None,
         };
         (Via::Api, hot_route)
+    } else if let Some(route) = tracker::http::Route::at(path)
+        && front.service.tracker().is_some()
+    {
+        (Via::TrackerHttp, Some(HotRoute::Tracker(route)))
     } else if path == "/list4" {
         (Via::Gwc, None)
     } else if !request.query_string().is_empty() && front.is_gwc_path(path) {
@@ -55,6 +64,7 @@ async fn answer(hot_route: HotRoute, request: ServiceRequest, front: &Front) -> 
         HotRoute::Gwc => Ok(gwc::answer(&request, front).await),
         HotRoute::List => peers::list(&request, front),
         HotRoute::Preflight => cors::preflight(&request, front),
+        HotRoute::Tracker(route) => Ok(tracker::http::answer(route, &request, front)),
         HotRoute::Join => match Payload::from_request(&request, &mut body).await {
             // Boxed, so that the far more common reads do not carry this future's state.
             Ok(body) => Box::pin(peers::join(&request, body, front)).await,
@@ -85,6 +95,7 @@ pub fn dispatch<S: Service<ServiceRequest, Response = ServiceResponse, Error = E
         }
         let outcome = match &answer {
             Ok(answer) if answer.response().extensions().contains::<Limited>() => Outcome::Limited,
+            Ok(answer) if answer.response().extensions().contains::<Refused>() => Outcome::Rejected,
             Ok(answer) => outcome(answer.status()),
             Err(error) => outcome(error.as_response_error().status_code()),
         };

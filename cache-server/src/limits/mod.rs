@@ -13,7 +13,7 @@ use self::buckets::{Buckets, Scope};
 /// How many addresses' worth a /24 (IPv6 /48) may ask.
 const ADDRESSES_PER_SUBNET: u32 = 10;
 
-/// The limits on HTTP requests.
+/// The limits on requests, of one address and of its subnet.
 pub struct RateLimits([Buckets; 2]);
 
 impl RateLimits {
@@ -26,9 +26,12 @@ impl RateLimits {
         }))
     }
 
-    /// The address comes first, so that one flooding address does not use up its neighbours' share.
     pub fn allow(&self, ip: IpAddr, cost: u32) -> bool {
-        let now = Instant::now();
+        self.allow_at(ip, cost, Instant::now())
+    }
+
+    /// The address comes first, so that one flooding address does not use up its neighbours' share.
+    pub fn allow_at(&self, ip: IpAddr, cost: u32, now: Instant) -> bool {
         self.0.iter().all(|buckets| buckets.allow(ip, cost, now))
     }
 }

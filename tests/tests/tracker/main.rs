@@ -1,1 +1,4 @@
 //! `nearpeer serve --tracker`, tested from outside.
+
+mod http;
+mod udp;

@@ -2,3 +2,9 @@
 //!
 //! A client *announces* that it takes part in a swarm, which a hash of 20 bytes names, and is given
 //! other peers of that swarm. A *scrape* asks only for the sizes of swarms.
+
+pub mod http;
+mod native;
+pub mod udp;
+
+pub use self::native::{Announce, Counts, Event};

@@ -16,7 +16,7 @@ use nearpeer_wire::{
 use crate::{
     directory::Query,
     limits::buckets::{Buckets, Scope},
-    metrics::{Metrics, Outcome, Via},
+    metrics::{Outcome, Via},
     net::udp,
     service::Service,
 };
@@ -52,36 +52,24 @@ impl HostCache {
             Some(url) if !has_ipv4_address => url.host().to_owned(),
             _ => String::new(),
         };
-        let network = NetworkName::default();
-        let mut reply = Vec::new();
-        udp::serve(socket, MAX_DATAGRAM, move |request| {
-            let began = Metrics::begin();
-            let own_ip = own_address(bound.ip(), request.to(), self.public_address);
-            let own = SocketAddr::new(own_ip, bound.port());
-            let mut outcome =
-                self.answer(&network, request.bytes, request.from, (own, &name), &mut reply);
-            if matches!(outcome, Outcome::Ok) && request.reply(&reply).is_err() {
-                outcome = Outcome::Failed;
-            }
-            self.service.metrics.record(Via::Udp, outcome, began);
-        })
+        let endpoint = Endpoint { cache: self, network: NetworkName::default(), bound, name };
+        udp::serve(Arc::new(socket), endpoint)
     }
 
     fn answer(
         &self,
         network: &NetworkName,
-        request: &[u8],
-        from: SocketAddr,
+        request: &udp::Datagram,
         own: (SocketAddr, &str),
         reply: &mut Vec<u8>,
     ) -> Outcome {
-        let ip = from.ip().to_canonical();
-        let Some(ping) = Ping::decode(request)
+        let (from, ip) = (request.from, request.from.ip().to_canonical());
+        let Some(ping) = Ping::decode(request.bytes)
             .filter(|_| from.port() >= LOWEST_PORT && !self.service.is_blocked(ip))
         else {
             return Outcome::Rejected;
         };
-        if !self.limits.iter().flatten().all(|buckets| buckets.allow(ip, 1, Instant::now())) {
+        if !self.limits.iter().flatten().all(|buckets| buckets.allow(ip, 1, request.received)) {
             return Outcome::Limited;
         }
         // Servents send from the port that they listen on.
@@ -96,6 +84,28 @@ impl HostCache {
             ping.answer(reply, own, SocketAddr::new(ip, from.port()), hosts);
         });
         Outcome::Ok
+    }
+}
+
+/// The cache on one socket.
+struct Endpoint {
+    cache: Arc<HostCache>,
+    network: NetworkName,
+    bound: SocketAddr,
+    name: String,
+}
+
+impl udp::Responder for Endpoint {
+    const MAX_REQUEST_BYTES: usize = MAX_DATAGRAM;
+
+    fn answer(&mut self, request: &udp::Datagram, reply: &mut Vec<u8>) -> Outcome {
+        let own_ip = own_address(self.bound.ip(), request.to, self.cache.public_address);
+        let own = (SocketAddr::new(own_ip, self.bound.port()), self.name.as_str());
+        self.cache.answer(&self.network, request, own, reply)
+    }
+
+    fn record(&self, outcome: Outcome, began: Option<Instant>) {
+        self.cache.service.metrics.record(Via::Udp, outcome, began);
     }
 }
 

@@ -13,14 +13,19 @@ pub enum Cost {
     Audit = 2,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Denied {
+    #[error("this address is blocked here")]
     Blocked,
+    #[error("{TOO_OFTEN}")]
     TooOften,
 }
 
 /// Marks an answer of status 200 that a rate limit has cut short.
 pub struct Limited;
+
+/// Marks an answer of status 200 that is a refusal for another reason.
+pub struct Refused;
 
 pub const TOO_OFTEN: &str =
     "You came back too early: too many requests from your address or its subnet";
@@ -28,8 +33,8 @@ pub const TOO_OFTEN: &str =
 impl From<Denied> for ApiError {
     fn from(denied: Denied) -> Self {
         match denied {
-            Denied::Blocked => Self::new(StatusCode::FORBIDDEN, "this address is blocked here"),
-            Denied::TooOften => Self::new(StatusCode::TOO_MANY_REQUESTS, TOO_OFTEN),
+            Denied::Blocked => Self::new(StatusCode::FORBIDDEN, denied),
+            Denied::TooOften => Self::new(StatusCode::TOO_MANY_REQUESTS, denied),
         }
     }
 }
@@ -45,6 +50,19 @@ impl Front {
         let caller = self.proxies.caller(request);
         let is_blocked = !Scope::of(caller.ip).is_local() && self.service.is_blocked(caller.ip);
         self.decide(request, caller, Cost::Plain, is_blocked)
+    }
+
+    /// For announces and scrapes, which have an allowance of their own.
+    pub fn admit_to_tracker(&self, request: &HttpRequest) -> Result<Caller, Denied> {
+        let caller = self.proxies.caller(request);
+        let limits = self.tracker_rate_limits.as_ref();
+        if self.service.is_blocked(caller.ip) {
+            Err(Denied::Blocked)
+        } else if limits.is_some_and(|limits| !limits.allow(caller.ip, Cost::Plain as u32)) {
+            Err(Denied::TooOften)
+        } else {
+            Ok(caller)
+        }
     }
 
     fn decide(

@@ -40,6 +40,8 @@ pub struct Front {
     pub gwc_paths: Vec<String>,
     pub gwc_counters: GwcCounters,
     pub rate_limits: Option<RateLimits>,
+    /// Far higher, since a client announces each of its torrents by itself. UDP draws on them too.
+    pub tracker_rate_limits: Option<Arc<RateLimits>>,
     pub reload: Reload,
 }
 

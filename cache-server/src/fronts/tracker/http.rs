@@ -1,0 +1,113 @@
+//! `/announce` and `/scrape` over HTTP.
+
+use std::cell::RefCell;
+
+use actix_web::{
+    HttpRequest, HttpResponse,
+    http::{
+        Method, StatusCode,
+        header::{self, HeaderValue},
+    },
+};
+use nearpeer_wire::bittorrent::http::{self as wire, Answer, QueryError};
+
+use super::native;
+use crate::{
+    fronts::shared::{
+        Front,
+        gate::{Denied, Limited, Refused},
+        methods::wrong_method,
+        problem::ApiError,
+    },
+    service::{HashRefused, Tracker},
+    swarms::{Announce, Kind, Member},
+};
+
+thread_local! {
+    /// Kept between announces, so that none allocates it.
+    static LISTED: RefCell<Vec<Member>> = const { RefCell::new(Vec::new()) };
+}
+
+#[derive(Clone, Copy)]
+pub enum Route {
+    Announce,
+    Scrape,
+}
+
+impl Route {
+    pub fn at(path: &str) -> Option<Self> {
+        match path {
+            "/announce" => Some(Self::Announce),
+            "/scrape" => Some(Self::Scrape),
+            _ => None,
+        }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+enum Refusal {
+    #[error(transparent)]
+    Denied(#[from] Denied),
+    #[error(transparent)]
+    OtherSite(#[from] ApiError),
+    #[error(transparent)]
+    Query(#[from] QueryError),
+    #[error(transparent)]
+    Hash(#[from] HashRefused),
+}
+
+/// A refusal has status 200 too, since clients show its reason only then.
+pub fn answer(route: Route, request: &HttpRequest, front: &Front) -> HttpResponse {
+    let Some(tracker) = front.service.tracker() else { return HttpResponse::NotFound().finish() };
+    let body = match (route, request.method()) {
+        (Route::Announce, &Method::GET) => announce(request, front, tracker),
+        (Route::Announce, _) => return wrong_method("GET"),
+        (Route::Scrape, &Method::GET | &Method::HEAD) => scrape(request, front, tracker),
+        (Route::Scrape, _) => return wrong_method("GET, HEAD"),
+    };
+    body.map_or_else(refuse, respond)
+}
+
+fn announce(request: &HttpRequest, front: &Front, tracker: &Tracker) -> Result<Vec<u8>, Refusal> {
+    front.refuse_other_sites(request)?;
+    let caller = front.admit_to_tracker(request)?;
+    let query = wire::parse_announce(request.query_string().as_bytes())?;
+    let announce = Announce { both_families: true, ..native::announce(&query, caller.ip) };
+    LISTED.with_borrow_mut(|listed| {
+        let reply = tracker.announce(announce, caller.is_proxy, listed)?;
+        let warning = reply.not_stored.map(|reason| reason.to_string());
+        let answer = Answer {
+            counts: native::counts(reply.counts),
+            interval_s: tracker.interval_s(),
+            min_interval_s: tracker.interval_s().div_ceil(2),
+            external_ip: (!caller.is_proxy).then_some(caller.ip),
+            warning: warning.as_deref(),
+        };
+        Ok(answer.encode(native::addresses(listed)))
+    })
+}
+
+fn scrape(request: &HttpRequest, front: &Front, tracker: &Tracker) -> Result<Vec<u8>, Refusal> {
+    front.admit_to_tracker(request)?;
+    let hashes = wire::parse_scrape(request.query_string().as_bytes())?;
+    let counted = |hash| (hash, native::counts(tracker.scrape(Kind::Native, &hash)));
+    Ok(wire::scrape_answer(hashes.into_iter().map(counted)))
+}
+
+fn refuse(refusal: Refusal) -> HttpResponse {
+    let mut response = respond(wire::failure(&refusal.to_string()));
+    if matches!(refusal, Refusal::Denied(Denied::TooOften)) {
+        response.extensions_mut().insert(Limited);
+    } else {
+        response.extensions_mut().insert(Refused);
+    }
+    response
+}
+
+fn respond(body: Vec<u8>) -> HttpResponse {
+    let mut response = HttpResponse::with_body(StatusCode::OK, body);
+    let headers = response.headers_mut();
+    headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("text/plain"));
+    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    response.map_into_boxed_body()
+}
