@@ -15,8 +15,8 @@ use crate::{between, filled};
 /// The dashboard refuses to be framed by a header. This passes on only its body, which carries the
 /// rest of the policy, so that `visitor.js` can use it in a frame of the same origin.
 fn frame_server(cache: SocketAddr) -> SocketAddr {
-    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-    let addr = listener.local_addr().unwrap();
+    let listener = TcpListener::bind("127.0.0.1:0").expect("loopback should have a free port");
+    let addr = listener.local_addr().expect("a listener has an address");
     let answer = move |target: &str| match target {
         "/frame" => {
             format!(r#"<body><script type="module">{}</script>"#, include_str!("visitor.js"))
