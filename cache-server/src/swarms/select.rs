@@ -26,6 +26,8 @@ const GOLDEN_STEP: u32 = 0x9e37_79b9;
 /// A draw looks at this many slots for each missing peer, and a few more, before it gives up.
 const TRIES_PER_PEER: usize = 3;
 const EXTRA_TRIES: usize = 8;
+/// A peer this far away is unlikely to share the caller's near peers.
+const DISTANT_KM: u32 = 2000;
 
 /// What a caller is to be given from one family's rows.
 #[derive(Clone, Copy)]
@@ -193,19 +195,44 @@ impl<A: Packed, R: Rng> Selector<'_, A, R> {
         self.scan(seeds, goal);
     }
 
-    /// Half from other bands of longitude, and half from any other site. So a swarm hangs together
-    /// between continents, and also between the countries or offices of one.
+    /// Half from a long way off, and half from any other site. So a swarm hangs together between
+    /// continents, and also between the countries or offices of one.
     fn take_far(&mut self, own_runs: &[Range<usize>; 2]) {
-        let (count, band) = (self.wish.count, self.caller.site.band());
+        let count = self.wish.count;
+        let distant_goal = count - self.missing(count) / 2;
+        self.take_distant(distant_goal);
+        if self.missing(distant_goal) > 0 {
+            self.take_from_other_bands(distant_goal);
+        }
+        self.draw_outside(own_runs, count);
+        self.draw(self.everyone(), count);
+    }
+
+    /// Tries random peers, which is quick wherever distant ones are common.
+    fn take_distant(&mut self, goal: usize) {
+        let Some(ruler) = Ruler::new(self.caller.site) else { return };
+        for _ in 0..TRIES_PER_PEER * self.missing(goal) {
+            let slot = self.rng.random_range(self.everyone());
+            let km = self.rows.at(slot).and_then(|row| ruler.km_to(row.key.site));
+            if km.is_some_and(|km| km >= DISTANT_KM)
+                && self.offer(slot).is_ok()
+                && self.missing(goal) == 0
+            {
+                return;
+            }
+        }
+    }
+
+    /// Finds distant peers however few they are.
+    fn take_from_other_bands(&mut self, goal: usize) {
+        let band = self.caller.site.band();
         let own_bands = self.for_each_role(|rows, caller| {
             let place = |key: &Key<A>| (key.site.role() == Role::Seed, key.site.band());
             let own = (caller.site.role() == Role::Seed, band);
             rows.partition_point(|key| place(key) < own)
                 ..rows.partition_point(|key| place(key) <= own)
         });
-        self.draw_outside(&own_bands, count - self.missing(count) / 2);
-        self.draw_outside(own_runs, count);
-        self.draw(self.everyone(), count);
+        self.draw_outside(&own_bands, goal);
     }
 
     /// Draws from everyone but the two `gaps`, which are in order.

@@ -133,7 +133,17 @@ fn most_of_an_answer_is_near_and_some_of_it_is_far() {
     let (listed, _) = send(&swarms, asking(member([11, 20, 140, 9], 1), 16));
     let degrees = |peer: &Member| octets(peer)[1].abs_diff(20).max(octets(peer)[2].abs_diff(140));
     assert!(listed[..14].iter().all(|peer| degrees(peer) <= 10), "{listed:?}");
-    assert!(listed[14..].iter().any(|peer| degrees(peer) > 30), "{listed:?}");
+    assert!(listed[14..].iter().any(|peer| degrees(peer) > 15), "{listed:?}");
+}
+
+#[test]
+fn the_only_distant_peer_is_in_every_answer() {
+    let (swarms, distant) = (swarms(), member([11, 20, 30, 1], 1));
+    send(&swarms, asking(distant, 0)).1.unwrap();
+    for number in 0..=255 {
+        let near = member([11, 20 + number % 4, 140 + number / 64, number], 1);
+        assert!(send(&swarms, asking(near, 4)).0.contains(&distant));
+    }
 }
 
 #[test]
