@@ -43,7 +43,9 @@ pub mod fuzzing {
         files::{
             address_data::{providers::parse as read_providers, sites::parse as read_sites},
             blocklist::parse as read_blocklist,
+            hash_list::{parse as read_hash_list, parse_hash},
             peers::{Entry, Format, Options, Thing, Writer, read as read_peers},
+            saved_swarms::format::{Writer as SwarmWriter, read as read_swarms},
         },
         store::Change,
     };

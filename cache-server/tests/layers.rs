@@ -32,7 +32,19 @@ const LAYERS: &[(&str, &[&str])] = &[
         ],
     ),
     ("directory", &["crowding", "data_usage", "select", "limits", "index"]),
-    ("files", &["address_data", "blocklist", "peers", "ranges", "read", "row"]),
+    (
+        "files",
+        &[
+            "address_data",
+            "blocklist",
+            "hash_list",
+            "peers",
+            "saved_swarms",
+            "ranges",
+            "read",
+            "row",
+        ],
+    ),
     (
         "fronts",
         &["routes", "dispatch", "api", "gwc", "host_cache", "tracker", "dashboard", "shared"],

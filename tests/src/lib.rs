@@ -17,6 +17,7 @@ mod data;
 mod http;
 pub mod latency;
 pub mod locality;
+mod outside;
 pub mod population;
 pub mod postgres;
 mod program;
@@ -26,5 +27,6 @@ mod table;
 
 pub use data::data_folder;
 pub use http::{Request, Response, send_raw};
+pub use outside::{isolated, skip, succeeds};
 pub use program::{Outcome, Program, eventually};
 pub use server::Server;

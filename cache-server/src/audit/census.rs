@@ -206,6 +206,7 @@ impl Census {
             network: name.to_owned(),
             counted_at: self.now,
             source: None,
+            tracker: None,
             unplaced: Vec::new(),
             providers: Vec::new(),
             provider_totals: None,

@@ -16,6 +16,7 @@ use super::{
     census::{Census, Counts, Known},
     providers::ProviderCensus,
     report::{Audit, KnownCache},
+    tracked::TrackerAuditor,
 };
 use crate::{clock, service::Service};
 
@@ -36,6 +37,7 @@ struct Snapshot {
 }
 
 pub struct Auditor {
+    pub tracker: TrackerAuditor,
     service: Arc<Service>,
     public_url: Option<CacheUrl>,
     public_ip: Option<IpAddr>,
@@ -52,6 +54,7 @@ impl Auditor {
         public_ip: Option<IpAddr>,
     ) -> Arc<Self> {
         Arc::new(Self {
+            tracker: TrackerAuditor::new(service.clone()),
             service,
             public_url,
             public_ip,

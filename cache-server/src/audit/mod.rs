@@ -13,6 +13,7 @@ pub mod report;
 #[cfg(test)]
 mod tests;
 pub(crate) mod text;
+mod tracked;
 mod wording;
 
 use std::collections::BTreeSet;
@@ -26,7 +27,7 @@ use self::{
     providers::ProviderCensus,
     report::{Audit, KnownCache},
 };
-pub(crate) use self::{census::Known, live::Auditor};
+pub(crate) use self::{census::Known, live::Auditor, tracked::TRACKED_PEERS};
 use crate::{
     clock::{self, UnixTime},
     directory::{Directory, Limits, Peer, Stored},

@@ -16,6 +16,9 @@ pub struct Audit {
     pub counted_at: u32,
     /// What was read. Null for a database or a server.
     pub source: Option<Source>,
+    /// Only in an audit of the tracker.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tracker: Option<TrackerTotals>,
     /// Distinct IP addresses and ports. Every share is of these, unless it says otherwise.
     pub peers: u64,
     pub ipv4: u64,
@@ -55,6 +58,29 @@ pub struct Audit {
     pub changes: Option<Changes>,
     /// The gravest first.
     pub findings: Vec<Finding>,
+}
+
+/// The tracker's swarms, by the kind of their peers.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct TrackerTotals {
+    /// BitTorrent, over HTTP and UDP.
+    pub native: SwarmTotals,
+    /// WebTorrent, over WebSocket.
+    pub browser: SwarmTotals,
+}
+
+impl TrackerTotals {
+    pub fn by_kind(&self) -> [(&'static str, &SwarmTotals); 2] {
+        [("BitTorrent", &self.native), ("WebTorrent", &self.browser)]
+    }
+}
+
+/// A BitTorrent client counts here in each swarm that it is in, and elsewhere in the audit once.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct SwarmTotals {
+    pub swarms: u64,
+    pub seeds: u64,
+    pub leechers: u64,
 }
 
 /// How a peer list was read.

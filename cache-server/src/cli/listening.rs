@@ -61,6 +61,11 @@ fn bind_each_udp(addresses: &[SocketAddr]) -> anyhow::Result<Vec<UdpSocket>> {
 }
 
 impl Listening {
+    /// The first address for HTTP or HTTPS, as it was given.
+    pub fn first(&self) -> Option<SocketAddr> {
+        self.listen.iter().chain(&self.tls_listen).next().copied()
+    }
+
     pub fn certificate(&self) -> anyhow::Result<Option<Tls>> {
         match (self.tls_listen.is_empty(), &self.tls_cert, &self.tls_key) {
             (true, None, None) => Ok(None),

@@ -13,6 +13,7 @@ mod locate;
 mod reload;
 mod serve;
 mod settings;
+mod tracker_files;
 mod tracking;
 
 use std::{path::PathBuf, process::ExitCode};

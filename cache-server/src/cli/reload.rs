@@ -12,13 +12,18 @@ use anyhow::Context;
 use nearpeer_rir::Locator;
 use tokio::{
     sync::{mpsc, oneshot},
-    task::spawn_local,
+    task::{spawn_blocking, spawn_local},
     time::timeout,
 };
 use tracing::{error, info};
 
-use super::{listening::Listening, settings::AddressData};
-use crate::{files, limits::blocklist::Blocklist, net::Tls, service::Service};
+use super::{listening::Listening, settings::AddressData, tracker_files::TrackerFiles};
+use crate::{
+    files,
+    limits::blocklist::Blocklist,
+    net::Tls,
+    service::{HashFilter, Service},
+};
 
 /// How long a reload waits for its files, as on a network drive that has gone away.
 const READ_WAIT: Duration = Duration::from_secs(120);
@@ -28,6 +33,8 @@ pub struct Files {
     pub address_data: AddressData,
     pub blocklists: Vec<PathBuf>,
     pub listening: Listening,
+    /// `None` while the tracker is off.
+    pub tracker: Option<TrackerFiles>,
 }
 
 impl Files {
@@ -45,6 +52,10 @@ impl Files {
             all = all.with(files::blocklist::read(path)?);
         }
         Ok(all)
+    }
+
+    pub fn hash_filter(&self) -> anyhow::Result<HashFilter> {
+        self.tracker.as_ref().map_or_else(|| Ok(HashFilter::default()), TrackerFiles::filter)
     }
 
     /// Reloads at each SIGHUP or request, for as long as the server runs.
@@ -69,7 +80,7 @@ impl Files {
                 let reload = spawn_local(self.clone().reload(service.clone(), tls.clone()));
                 let outcome = reload.await.context("the reload failed").flatten();
                 match &outcome {
-                    Ok(()) => info!("reloaded address data, blocklists and certificates"),
+                    Ok(()) => info!("reloaded address data, lists and certificates"),
                     Err(cause) => error!("{cause:#}"),
                 }
                 if let Some(asker) = asker {
@@ -81,18 +92,28 @@ impl Files {
 
     /// A part that fails stays as it was, and the others still change.
     async fn reload(self, service: Arc<Service>, tls: Option<Tls>) -> anyhow::Result<()> {
-        let (locator, blocklist, certificate) = tokio::join!(
+        let (locator, blocklist, certificate, hash_filter) = tokio::join!(
             self.read_aside("the address data", Self::locator),
             self.read_aside("the blocklists", Self::blocklist),
             self.read_aside("the certificate", |files| files.listening.certificate()),
+            self.read_aside("the lists of hashes", Self::hash_filter),
         );
         if let (Some(tls), Ok(Some(new))) = (tls, &certificate) {
             tls.replace(new);
         }
         service.reload(locator.as_ref().ok().cloned(), blocklist.as_ref().ok().cloned()).await;
+        let apply = move || {
+            let filter = hash_filter?;
+            if let Some(tracker) = service.tracker() {
+                tracker.set_filter(filter);
+            }
+            anyhow::Ok(())
+        };
+        let filtered = spawn_blocking(apply).await?;
         certificate
             .and(blocklist)
             .and(locator)
+            .and(filtered)
             .map(drop)
             .context("could not reload, and kept the old one")
     }

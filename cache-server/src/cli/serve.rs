@@ -23,10 +23,12 @@ use super::{
     listening::Listening,
     reload::Files,
     settings::{AddressData, Storage},
+    tracker_files::{TrackerFiles, load_swarms, save_swarms},
     tracking::Tracking,
 };
 use crate::{
     audit::Auditor,
+    files::saved_swarms::SwarmFile,
     fronts::{
         self, AdminToken, AllowedOrigins, Front, OriginChoice, Proxies, ProxyHeader, UdpTracker,
         host_cache,
@@ -85,6 +87,8 @@ pub struct Serve {
     #[command(flatten)]
     tracking: Tracking,
     #[command(flatten)]
+    tracker_files: TrackerFiles,
+    #[command(flatten)]
     verification: Verification,
     #[command(flatten)]
     storage: Storage,
@@ -112,6 +116,7 @@ pub struct Running {
     pub service: Arc<Service>,
     pub urls: Vec<String>,
     workers: Workers,
+    swarm_file: Option<SwarmFile>,
     /// The tasks that write to the database, and that finish their work when told to stop.
     writers: JoinSet<()>,
     stop_writers: watch::Sender<()>,
@@ -153,7 +158,8 @@ impl Serve {
         );
 
         let (address_data, listening) = (self.address_data.clone(), self.listening.clone());
-        let files = Files { address_data, blocklists: self.blocklist.clone(), listening };
+        let tracker = self.tracking.policy().map(|_| self.tracker_files.clone());
+        let files = Files { address_data, blocklists: self.blocklist.clone(), listening, tracker };
         let (locator, blocklist) = (files.locator()?, files.blocklist()?);
         let policy = self.policy(self.own(&listeners, &datagrams)?);
         let load = async {
@@ -187,6 +193,7 @@ impl Serve {
         if let Some(policy) = self.tracking.policy() {
             spawn_local(service.start_tracker(policy));
         }
+        let swarm_file = self.prepare_tracker(&service, &files)?;
         let (stop_writers, mut writers) = (watch::Sender::new(()), JoinSet::new());
         let stopped = || {
             let mut stop = stop_writers.subscribe();
@@ -239,7 +246,23 @@ impl Serve {
                 .serve(socket, self.listening.workers())
                 .context("cannot start the UDP tracker")?;
         }
-        Ok(Running { service, urls, workers, writers, stop_writers, stop })
+        Ok(Running { service, urls, workers, swarm_file, writers, stop_writers, stop })
+    }
+
+    /// Gives the tracker, if it is on, its lists and its saved swarms. Returns where to save them.
+    fn prepare_tracker(
+        &self,
+        service: &Service,
+        files: &Files,
+    ) -> anyhow::Result<Option<SwarmFile>> {
+        let Some(tracker) = service.tracker() else { return Ok(None) };
+        tracker.set_filter(files.hash_filter()?);
+        let listen = self.listening.first().context("`listen` names no address")?;
+        let file = self.tracker_files.claim_state(&self.storage.database, listen)?;
+        if let Some(file) = &file {
+            load_swarms(file, service, tracker)?;
+        }
+        Ok(file)
     }
 
     fn serve_udp(&self, service: &Arc<Service>, sockets: Vec<UdpSocket>) -> std::io::Result<()> {
@@ -288,7 +311,12 @@ impl Running {
         }
         self.workers.stop().await;
         self.stop_writers.send_replace(());
+        // Before the database, which may be away and make a supervisor lose patience.
+        let saved = match (&self.swarm_file, self.service.tracker()) {
+            (Some(file), Some(tracker)) => save_swarms(file, tracker),
+            _ => Ok(()),
+        };
         self.writers.join_all().await;
-        Ok(())
+        saved
     }
 }

@@ -61,6 +61,7 @@ fn routes(config: &mut ServiceConfig, has_admin_token: bool) {
                 .finish(),
         )
         .service(get("/v1/networks/{net}/audit", audit::audit))
+        .service(get("/v1/tracker/audit", audit::tracker_audit))
         .service(get("/list4", gwc::list4))
         .service(get("/metrics", metrics::scrape))
         .service(get("/healthz", operations::healthz))

@@ -1,4 +1,5 @@
 //! `nearpeer serve --tracker`, tested from outside.
 
 mod http;
+mod operators;
 mod udp;

@@ -19,6 +19,7 @@ pub fn render(audit: &Audit) -> String {
     if let Some(changes) = &audit.changes {
         changes::write(out, changes);
     }
+    swarms(out, audit);
     providers(out, audit, counted);
     regions(out, audit);
     countries(out, audit, counted);
@@ -55,6 +56,16 @@ fn shortened(
     rows.push(("all others".to_owned(), sum(groups.map(|(_, peers)| peers).chain([unlisted]))));
     rows.push(("unknown".to_owned(), unknown));
     rows
+}
+
+fn swarms(out: &mut String, audit: &Audit) {
+    let kinds = audit.tracker.iter().flat_map(|tracker| tracker.by_kind());
+    let rows = kinds.map(|(kind, totals)| {
+        let [swarms, seeds, leechers] =
+            [totals.swarms, totals.seeds, totals.leechers].map(|count| count.to_string());
+        [kind.to_owned(), swarms, seeds, leechers]
+    });
+    table(out, ["Tracker", "Swarms", "Seeds", "Leechers"], rows);
 }
 
 fn providers(out: &mut String, audit: &Audit, counted: u64) {

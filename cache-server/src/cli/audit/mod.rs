@@ -11,6 +11,7 @@ use std::{
 
 use anyhow::{Context, bail, ensure};
 use clap::{Args, ValueEnum};
+use data_encoding::HEXLOWER;
 use nearpeer_wire::{NetworkName, api::Problem};
 use tracing::info;
 use url::Url;
@@ -24,10 +25,13 @@ use crate::{
     audit::{self, changes, report},
     clock,
     fetch::fetch,
+    files::hash_list::parse_hash,
     fronts::dashboard,
+    swarms::InfoHash,
 };
 
 const MAX_ANSWER_BYTES: usize = 16 << 20;
+const TRACKER_ROUTE: &str = "/v1/tracker/audit";
 
 #[derive(Args, Debug)]
 pub struct Audit {
@@ -39,9 +43,15 @@ pub struct Audit {
     /// An older peer list: also show how many came, went and stayed since
     #[arg(long, value_name = "FILE")]
     since: Option<PathBuf>,
-    /// [default: all of a file, the largest of a database, gnutella on a server]
+    /// [default: all of a file, the largest of a database, gnutella on a server, or its tracker if only that has peers]
     #[arg(long, value_name = "NAME")]
     network: Option<NetworkName>,
+    /// The peers of the server's tracker, over all swarms
+    #[arg(long, requires = "server", conflicts_with_all = ["file", "network"])]
+    tracked: bool,
+    /// One swarm of the server's tracker, by its info hash or magnet link; needs --admin-token
+    #[arg(long, value_name = "HASH", value_parser = parse_hash, requires = "server", conflicts_with_all = ["file", "network"])]
+    swarm: Option<InfoHash>,
     #[arg(long, default_value = "text")]
     format: Format,
     /// The server's admin token, to see prefixes
@@ -141,9 +151,27 @@ impl Audit {
     }
 
     async fn of_server(&self, server: &Url) -> anyhow::Result<report::Audit> {
+        if let Some(hash) = &self.swarm {
+            let route = format!("{TRACKER_ROUTE}?swarm={}", HEXLOWER.encode(hash));
+            return self.ask(server, &route).await;
+        }
+        if self.tracked {
+            return self.ask(server, TRACKER_ROUTE).await;
+        }
         let network = self.network.clone().unwrap_or_default();
-        let url = format!("{}/v1/networks/{network}/audit", server.as_str().trim_end_matches('/'))
-            .parse()?;
+        let audit = self.ask(server, &format!("/v1/networks/{network}/audit")).await;
+        if self.network.is_none()
+            && !audit.as_ref().is_ok_and(|audit| audit.peers > 0)
+            && let Ok(tracked) = self.ask(server, TRACKER_ROUTE).await
+            && tracked.peers > 0
+        {
+            return Ok(tracked);
+        }
+        audit
+    }
+
+    async fn ask(&self, server: &Url, route: &str) -> anyhow::Result<report::Audit> {
+        let url = format!("{}{route}", server.as_str().trim_end_matches('/')).parse()?;
         let answer = fetch(&url, self.admin_token.as_deref(), MAX_ANSWER_BYTES).await?;
         if !answer.status.is_success() {
             let problem =

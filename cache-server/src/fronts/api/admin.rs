@@ -208,7 +208,7 @@ fn still_blocked_by(front: &Front, lifted: IpNet) -> Option<String> {
     Some(named.join(", "))
 }
 
-/// Reloads address data, blocklists and certificates, as SIGHUP does.
+/// Reloads address data, blocklists, lists of hashes and certificates, as SIGHUP does.
 #[utoipa::path(post, path = "/v1/admin/reload", tag = "admin", security(("admin_token" = [])), responses((status = 204, description = "All were reloaded"), (status = 500, description = "What failed stays as it was")))]
 async fn reload(request: HttpRequest, front: Data<Front>) -> Answer {
     authorise(&request, &front)?;

@@ -14,6 +14,7 @@ use prometheus_client::{
 use crate::{
     fronts::shared::{Front, problem::ApiError},
     service::Service,
+    swarms::{Kind, Swarms},
 };
 
 /// Stands for every network that strangers opened. No network can have this name.
@@ -76,6 +77,21 @@ impl Scrape {
     }
 }
 
+fn encode_swarms(swarms: &Swarms, out: &mut DescriptorEncoder) -> fmt::Result {
+    let [native, browser] = [Kind::Native, Kind::Browser].map(|kind| swarms.totals(kind));
+    for (name, help, counts) in [
+        ("tracker_swarms", "Swarms that have a peer.", [native.swarms, browser.swarms]),
+        ("tracker_seeds", "Seeds, over all swarms.", [native.seeds, browser.seeds]),
+        ("tracker_leechers", "Leechers, over all swarms.", [native.leechers, browser.leechers]),
+    ] {
+        let mut family = out.encode_descriptor(name, help, None, Gauge)?;
+        for (kind, count) in ["native", "browser"].into_iter().zip(counts) {
+            family.encode_family(&[("kind", kind)])?.encode_gauge(&(count as i64))?;
+        }
+    }
+    Ok(())
+}
+
 impl Collector for Scrape {
     fn encode(&self, mut out: DescriptorEncoder) -> fmt::Result {
         self.0.metrics.encode(&mut out)?;
@@ -85,6 +101,10 @@ impl Collector for Scrape {
             family
                 .encode_family(&[("network", network), ("region", region)])?
                 .encode_gauge(&(peers as i64))?;
+        }
+
+        if let Some(tracker) = self.0.tracker() {
+            encode_swarms(&tracker.swarms, &mut out)?;
         }
 
         let data_bytes = self.0.state().directory.data_bytes();

@@ -14,6 +14,7 @@ use crate::fronts::shared::{Front, json};
         super::peers::list,
         super::peers::leave,
         super::audit::audit,
+        super::audit::tracker_audit,
         healthz,
         readyz
     )

@@ -14,9 +14,9 @@ use super::{
     asker::{Asker, Problem},
 };
 use crate::{
-    audit::report::Audit,
+    audit::{TRACKED_PEERS, report::Audit},
     directory::Query,
-    fronts::shared::{Front, gate::Cost, problem::ApiError},
+    fronts::shared::{Front, gate::Cost, problem::ApiError, tracked::SWARM},
 };
 
 /// Picks the network. GWebCache has taken `net`.
@@ -33,16 +33,30 @@ pub async fn page(request: &HttpRequest, front: &Front) -> HttpResponse {
         Err(denied) => return ApiError::from(denied).error_response(),
     };
     let networks = networks(front);
+    let mut names: Vec<_> = networks.iter().map(ToString::to_string).collect();
+    names.extend(front.service.tracker().map(|_| TRACKED_PEERS.to_owned()));
+    if shows_tracker(request, front, &networks) {
+        // An answer depends on its swarm, so there is none to ask for.
+        let live = Live { networks: names, json_path: "/v1/tracker/audit".to_owned(), ask: None };
+        return match front.tracker_audit(request).await {
+            Ok(audit) => respond(&audit, &live),
+            Err(error) => error.error_response(),
+        };
+    }
     let Some(network) = chosen(request, front, &networks) else {
         let error = ApiError::new(StatusCode::NOT_FOUND, "that network is not served here");
         return error.error_response();
     };
     let audit = front.auditor.audit(&network, false).await;
     let live = Live {
-        networks: networks.iter().map(ToString::to_string).collect(),
+        networks: names,
         json_path: format!("/v1/networks/{network}/audit"),
         ask: ask(request, front, &network, &audit, caller.ip),
     };
+    respond(&audit, &live)
+}
+
+fn respond(audit: &Audit, live: &Live) -> HttpResponse {
     let policy = format!("{}; frame-ancestors 'none'", *LIVE_POLICY);
     HttpResponse::Ok()
         .content_type("text/html; charset=utf-8")
@@ -50,7 +64,7 @@ pub async fn page(request: &HttpRequest, front: &Front) -> HttpResponse {
         .insert_header((header::X_CONTENT_TYPE_OPTIONS, "nosniff"))
         .insert_header((header::REFERRER_POLICY, "no-referrer"))
         .insert_header((header::CACHE_CONTROL, "no-store"))
-        .body(super::page(&audit, Some(&live)))
+        .body(super::page(audit, Some(live)))
 }
 
 fn parameter(request: &HttpRequest, name: &str) -> Option<String> {
@@ -107,6 +121,16 @@ fn networks(front: &Front) -> Vec<NetworkName> {
     let mut others: Vec<_> = others.cloned().collect();
     others.sort_by(|a, b| a.as_str().cmp(b.as_str()));
     [served.named.clone(), others].concat()
+}
+
+/// Unless the visitor has chosen, the page opens on the tracker while no network has a peer.
+fn shows_tracker(request: &HttpRequest, front: &Front, networks: &[NetworkName]) -> bool {
+    if let Some(name) = parameter(request, SWITCH) {
+        return name == TRACKED_PEERS;
+    }
+    let has_peers = |name| front.service.state().directory.has_network(name);
+    front.service.tracker().is_some()
+        && (parameter(request, SWARM).is_some() || !networks.iter().any(has_peers))
 }
 
 fn chosen(request: &HttpRequest, front: &Front, networks: &[NetworkName]) -> Option<NetworkName> {

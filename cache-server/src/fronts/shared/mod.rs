@@ -9,6 +9,7 @@ pub mod methods;
 pub mod origins;
 pub mod problem;
 pub mod token;
+pub mod tracked;
 
 use std::{
     cell::{LazyCell, RefCell},
