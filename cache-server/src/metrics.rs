@@ -9,7 +9,7 @@ use std::{
 
 use prometheus_client::{
     encoding::{DescriptorEncoder, MetricEncoder, NoLabelSet},
-    metrics::MetricType::{Counter, Histogram},
+    metrics::MetricType::{Counter, Gauge, Histogram},
 };
 
 /// Reading the clock costs more than counting, so each thread times one request in this many.
@@ -47,6 +47,7 @@ pub struct Metrics {
     requests: [[AtomicU64; OUTCOMES.len()]; FRONTS.len()],
     latency: [Durations; FRONTS.len()],
     pub commit_lag: Durations,
+    pub relay: RelayCounts,
     cross_site_refusals: AtomicU64,
 }
 
@@ -85,6 +86,8 @@ impl Metrics {
         out.encode_descriptor("cross_site_refusals", help, None, Counter)?
             .encode_counter::<NoLabelSet, _, u64>(&self.cross_site_refusals.load(Relaxed), None)?;
 
+        self.relay.encode(out)?;
+
         let help = "Time to answer, for a sample of the requests.";
         let mut family =
             out.encode_descriptor("request_duration_seconds", help, None, Histogram)?;
@@ -95,6 +98,53 @@ impl Metrics {
         let help = "Time from queueing a write to its result.";
         let lag = out.encode_descriptor("commit_lag_seconds", help, None, Histogram)?;
         self.commit_lag.encode(lag)
+    }
+}
+
+/// What one browser sends to another through the tracker.
+#[derive(Clone, Copy)]
+pub enum Signal {
+    Offer,
+    Answer,
+}
+
+/// The WebTorrent tracker's sockets and work.
+#[derive(Default)]
+pub struct RelayCounts {
+    sockets: AtomicU64,
+    relayed: [AtomicU64; 2],
+    dropped: [AtomicU64; 2],
+}
+
+impl RelayCounts {
+    pub fn socket_opened(&self) {
+        self.sockets.fetch_add(1, Relaxed);
+    }
+
+    pub fn socket_closed(&self) {
+        self.sockets.fetch_sub(1, Relaxed);
+    }
+
+    pub fn record(&self, signal: Signal, was_queued: bool) {
+        let counts = if was_queued { &self.relayed } else { &self.dropped };
+        counts[signal as usize].fetch_add(1, Relaxed);
+    }
+
+    fn encode(&self, out: &mut DescriptorEncoder) -> fmt::Result {
+        out.encode_descriptor("tracker_websockets", "Open WebSockets.", None, Gauge)?
+            .encode_gauge(&(self.sockets.load(Relaxed) as i64))?;
+        for (name, help, counts) in [
+            ("tracker_relayed", "Offers and answers passed on.", &self.relayed),
+            ("tracker_relay_dropped", "Those that a socket had no room for.", &self.dropped),
+        ] {
+            let mut family = out.encode_descriptor(name, help, None, Counter)?;
+            for (message, count) in ["offer", "answer"].into_iter().zip(counts) {
+                family
+                    .encode_family(&[("message", message)])?
+                    .encode_counter::<NoLabelSet, _, u64>(&count.load(Relaxed), None)?;
+            }
+        }
+        Ok(())
     }
 }
 

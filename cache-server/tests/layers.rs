@@ -49,6 +49,24 @@ const LAYERS: &[(&str, &[&str])] = &[
         "fronts",
         &["routes", "dispatch", "api", "gwc", "host_cache", "tracker", "dashboard", "shared"],
     ),
+    (
+        "net",
+        &[
+            "actix_tests",
+            "workers",
+            "websocket",
+            "stream",
+            "socket",
+            "accept",
+            "accept_portable",
+            "connections",
+            "pipelining",
+            "tls",
+            "udp",
+            "pacing",
+            "interfaces",
+        ],
+    ),
 ];
 
 type ModulePath = Vec<String>;

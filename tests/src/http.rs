@@ -88,7 +88,8 @@ pub fn send_raw(server: SocketAddr, request: &[u8]) -> Result<Response> {
     exchange(server, None, request)
 }
 
-fn exchange(server: SocketAddr, source: Option<IpAddr>, request: &[u8]) -> Result<Response> {
+/// A connection to a loopback address, on which no read or write waits for ever.
+pub fn connect(server: SocketAddr, source: Option<IpAddr>) -> Result<TcpStream> {
     ensure!(server.ip().is_loopback(), "{server} is not a loopback address");
     let socket = Socket::new(Domain::for_address(server), Type::STREAM, None)?;
     if let Some(ip) = source {
@@ -97,7 +98,11 @@ fn exchange(server: SocketAddr, source: Option<IpAddr>, request: &[u8]) -> Resul
     socket.set_read_timeout(Some(PATIENCE))?;
     socket.set_write_timeout(Some(PATIENCE))?;
     socket.connect(&server.into())?;
-    let mut stream = TcpStream::from(socket);
+    Ok(socket.into())
+}
+
+fn exchange(server: SocketAddr, source: Option<IpAddr>, request: &[u8]) -> Result<Response> {
+    let mut stream = connect(server, source)?;
     // A server may answer and hang up before it has read everything, so a whole response
     // outranks a broken connection.
     let written = stream.write_all(request);

@@ -24,9 +24,12 @@ mod program;
 mod server;
 pub mod sim;
 mod table;
+mod tls;
+pub mod websocket;
 
 pub use data::data_folder;
-pub use http::{Request, Response, send_raw};
+pub use http::{Request, Response, connect, send_raw};
 pub use outside::{isolated, skip, succeeds};
-pub use program::{Outcome, Program, eventually};
+pub use program::{Outcome, Program, eventually, memory_mib};
 pub use server::Server;
+pub use tls::TlsServer;

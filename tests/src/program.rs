@@ -175,7 +175,7 @@ impl Drop for Process {
 }
 
 /// A line of `/proc/PID/status`, such as `VmRSS`, in MiB.
-pub(crate) fn memory_mib(pid: u32, field: &str) -> Result<f64> {
+pub fn memory_mib(pid: u32, field: &str) -> Result<f64> {
     let status = fs::read_to_string(format!("/proc/{pid}/status"))?;
     let value = status.lines().find_map(|line| line.strip_prefix(field)?.strip_suffix("kB"));
     Ok(value.context("no such line")?.trim_matches([':', ' ', '\t']).parse::<f64>()? / 1024.0)

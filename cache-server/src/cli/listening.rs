@@ -110,19 +110,27 @@ impl Listening {
         )
     }
 
-    /// As many as asked for, or as the limit on open files allows once it is raised.
-    pub fn connections(&self) -> usize {
-        let wanted = u64::from(self.max_connections);
+    /// How many connections and how many WebSockets may be open: as many as asked for, or as the
+    /// limit on open files allows once it is raised. If it is short, connections get at least half.
+    pub fn connections(&self, websockets: u32) -> (usize, usize) {
+        let (wanted, websockets) = (u64::from(self.max_connections), u64::from(websockets));
         let listeners = self.listen.len() + self.tls_listen.len();
         let per_worker = FILES_PER_WORKER + FILES_PER_LISTENER * listeners;
         let spare = SPARE_FILES + (self.workers() * per_worker) as u64;
-        let files = rlimit::increase_nofile_limit(wanted + spare).unwrap_or(u64::MAX);
-        let allowed = wanted.min(files.saturating_sub(spare).max(files / 2));
+        let files = rlimit::increase_nofile_limit(wanted + websockets + spare).unwrap_or(u64::MAX);
+        let room = files.saturating_sub(spare).max(files / 2);
+        let allowed = wanted.min(room.saturating_sub(websockets).max(room / 2));
+        let allowed_websockets = websockets.min(room - allowed);
         if allowed < wanted {
             tracing::warn!(
                 "the limit on open files leaves room for {allowed} connections, not {wanted}"
             );
         }
-        allowed as usize
+        if allowed_websockets < websockets {
+            tracing::warn!(
+                "the limit on open files leaves room for {allowed_websockets} WebSockets, not {websockets}"
+            );
+        }
+        (allowed as usize, allowed_websockets as usize)
     }
 }

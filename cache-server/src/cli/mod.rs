@@ -1,6 +1,7 @@
 //! The command line.
 
 mod audit;
+mod browsers;
 mod check;
 mod data;
 mod demo;

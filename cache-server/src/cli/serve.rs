@@ -20,6 +20,7 @@ use tokio::{
 use tracing::{info, warn};
 
 use super::{
+    browsers::Browsers,
     listening::Listening,
     reload::Files,
     settings::{AddressData, Storage},
@@ -31,7 +32,7 @@ use crate::{
     files::saved_swarms::SwarmFile,
     fronts::{
         self, AdminToken, AllowedOrigins, Front, OriginChoice, Proxies, ProxyHeader, UdpTracker,
-        host_cache,
+        WebTorrent, host_cache,
     },
     limits::RateLimits,
     net::{Listener, Workers, interfaces},
@@ -88,6 +89,8 @@ pub struct Serve {
     tracking: Tracking,
     #[command(flatten)]
     tracker_files: TrackerFiles,
+    #[command(flatten)]
+    browsers: Browsers,
     #[command(flatten)]
     verification: Verification,
     #[command(flatten)]
@@ -232,11 +235,20 @@ impl Serve {
             tracker_rate_limits: tracker_rate_limits.clone(),
             reload,
         };
+        let websockets = service.tracker().map_or(0, |_| self.browsers.tracker_websockets);
+        let (connections, websockets) = self.listening.connections(websockets);
+        let webtorrent = service.tracker().map(|_| {
+            WebTorrent::new(
+                service.clone(),
+                self.browsers.settings(websockets),
+                !self.no_rate_limit,
+            )
+        });
         let workers = Workers::start(
             self.listening.workers(),
-            self.listening.connections(),
+            connections,
             listeners,
-            front.into_application(),
+            front.into_application(webtorrent),
         )
         .context("cannot start the HTTP workers")?;
         self.serve_udp(&service, datagrams).context("cannot start the UDP host cache")?;

@@ -21,4 +21,4 @@ pub use self::shared::{
     origins::{AllowedOrigins, OriginChoice},
     token::AdminToken,
 };
-pub use self::tracker::udp::UdpTracker;
+pub use self::tracker::{udp::UdpTracker, websocket::WebTorrent};

@@ -1,7 +1,8 @@
 //! Which HTTP path leads to which front.
 
-use std::{net::IpAddr, rc::Rc};
+use std::{net::IpAddr, rc::Rc, sync::Arc};
 
+use actix_http::{RequestHead, Response, body::BoxBody};
 use actix_web::{
     App, FromRequest, Handler, HttpRequest, HttpResponse, Resource, Responder, ResponseError,
     http::{Method, StatusCode},
@@ -18,29 +19,40 @@ use super::{
         methods::{Methods, wrong_method},
         problem::ApiError,
     },
+    tracker::websocket::WebTorrent,
 };
-use crate::net::{Application, Routes};
+use crate::net::{Application, Routes, websocket::Session};
 
 impl Front {
     /// All HTTP fronts, as the workers take them.
-    pub fn into_application(self) -> impl Application {
-        Data::new(self)
+    pub fn into_application(self, webtorrent: Option<Arc<WebTorrent>>) -> impl Application {
+        Fronts { front: Data::new(self), webtorrent }
     }
 }
 
-impl Application for Data<Front> {
+#[derive(Clone)]
+struct Fronts {
+    front: Data<Front>,
+    webtorrent: Option<Arc<WebTorrent>>,
+}
+
+impl Application for Fronts {
     fn app(self) -> App<impl Routes> {
         // Counting references per thread keeps the workers off one shared counter.
-        let local = Rc::new(self.clone());
-        let has_admin_token = self.admin_token.is_some();
+        let local = Rc::new(self.front.clone());
+        let has_admin_token = self.front.admin_token.is_some();
         App::new()
-            .app_data(self)
+            .app_data(self.front)
             .configure(|config| routes(config, has_admin_token))
             .wrap_fn(move |request, router| dispatch(request, router, local.clone()))
     }
 
     fn is_proxy(&self, ip: IpAddr) -> bool {
-        self.proxies.trusts(ip)
+        self.front.proxies.trusts(ip)
+    }
+
+    fn upgrade(&self, request: &RequestHead) -> Option<Result<Session, Response<BoxBody>>> {
+        self.webtorrent.as_ref()?.upgrade(request, &self.front.proxies)
     }
 }
 

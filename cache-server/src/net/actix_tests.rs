@@ -24,10 +24,7 @@ use tokio::{
 };
 
 use super::{
-    accept::Acceptor,
-    connections::Idle,
-    stream::{Socket, Stream},
-    workers::http_service,
+    accept::Acceptor, connections::Idle, socket::Socket, stream::Stream, workers::http_service,
 };
 
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -144,7 +141,7 @@ async fn serve(requests: &[&str]) -> Served {
         .route("/body", web::to(read_body));
     let (_stop, stopped) = watch::channel(false);
     let serve_all = async {
-        let http = http_service(app, stopped).await.unwrap();
+        let http = http_service(app, |_, _| async { Ok(()) }, stopped).await.unwrap();
         let mut tasks = Vec::new();
         for stream in &streams {
             let watched = Watched { stream: stream.clone(), log: log.clone() };

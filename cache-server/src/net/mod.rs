@@ -10,9 +10,11 @@ mod connections;
 pub mod interfaces;
 pub mod pacing;
 mod pipelining;
+mod socket;
 mod stream;
 mod tls;
 pub mod udp;
+pub mod websocket;
 mod workers;
 
 pub use self::{

@@ -13,9 +13,8 @@ use std::{
 };
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio_rustls::server::TlsStream;
 
-use super::{accept::Accepted, connections::Idle, pipelining::Turnstile};
+use super::{connections::Idle, pipelining::Turnstile, socket::Socket};
 
 /// Bytes read since the last answer. The largest real request has about 2 KB.
 const UNANSWERED_BYTES: usize = 32 * 1024;
@@ -24,20 +23,6 @@ const READS_TO_PUT_OFF: u8 = 8;
 const TOO_LARGE: &[u8] = b"HTTP/1.1 431 Request Header Fields Too Large\r\ncontent-length: 0\r\nconnection: close\r\n\r\n";
 /// What actix writes when a client asks whether to send its body. It is not the answer.
 const CONTINUE: &[u8] = b"HTTP/1.1 100 Continue\r\n\r\n";
-
-pub enum Socket {
-    Plain(Accepted),
-    Tls(Box<TlsStream<Accepted>>),
-}
-
-macro_rules! on_socket {
-    ($stream:expr, $method:ident($($argument:expr),*)) => {
-        match &mut $stream.socket {
-            Socket::Plain(socket) => Pin::new(socket).$method($($argument),*),
-            Socket::Tls(socket) => Pin::new(socket).$method($($argument),*),
-        }
-    };
-}
 
 pub struct Stream {
     socket: Socket,
@@ -66,13 +51,18 @@ impl Stream {
         }
     }
 
+    /// Lifts the limits, and returns the socket with what was read from it and held back.
+    pub fn into_parts(self) -> (Socket, Vec<u8>) {
+        (self.socket, self.held)
+    }
+
     fn read_socket(
         &mut self,
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let before = buffer.filled().len();
-        ready!(on_socket!(self, poll_read(cx, buffer)))?;
+        ready!(Pin::new(&mut self.socket).poll_read(cx, buffer))?;
         let read = &buffer.filled()[before..];
         let admitted = self.turnstile.admit(read);
         if admitted < read.len() {
@@ -128,7 +118,7 @@ impl AsyncRead for Stream {
                 return Poll::Pending;
             }
             if self.reads_put_off == READS_TO_PUT_OFF {
-                let _ = on_socket!(self, poll_write(cx, TOO_LARGE));
+                let _ = Pin::new(&mut self.socket).poll_write(cx, TOO_LARGE);
                 return Poll::Ready(Err(io::ErrorKind::QuotaExceeded.into()));
             }
             self.reads_put_off += 1;
@@ -158,14 +148,14 @@ impl AsyncWrite for Stream {
             cx.waker().wake_by_ref();
             return Poll::Pending;
         }
-        let written = ready!(on_socket!(self, poll_write(cx, bytes)));
+        let written = ready!(Pin::new(&mut self.socket).poll_write(cx, bytes));
         self.write_put_off = false;
         Poll::Ready(written)
     }
 
     // actix flushes only when it has written all that it has.
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        ready!(on_socket!(self, poll_flush(cx)))?;
+        ready!(Pin::new(&mut self.socket).poll_flush(cx))?;
         if self.answering {
             self.finish_answer(cx);
         }
@@ -173,6 +163,6 @@ impl AsyncWrite for Stream {
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        on_socket!(self, poll_shutdown(cx))
+        Pin::new(&mut self.socket).poll_shutdown(cx)
     }
 }

@@ -4,6 +4,7 @@
 //! `HttpServer`'s hand-over from an accept thread would cost more than choosing their neighbours.
 
 use std::{
+    convert::Infallible,
     io,
     net::{IpAddr, SocketAddr},
     rc::Rc,
@@ -11,8 +12,11 @@ use std::{
     time::Duration,
 };
 
-use actix_http::{HttpService, Protocol};
-use actix_service::{IntoServiceFactory, Service, ServiceFactory, ServiceFactoryExt, map_config};
+use actix_codec::Framed;
+use actix_http::{HttpService, Protocol, Request, RequestHead, Response, body::BoxBody, h1::Codec};
+use actix_service::{
+    IntoServiceFactory, Service, ServiceFactory, ServiceFactoryExt, fn_service, map_config,
+};
 use actix_web::{
     App,
     dev::{AppConfig, ServiceRequest, ServiceResponse},
@@ -27,10 +31,12 @@ use tokio::{
 use tracing::{error, warn};
 
 use super::{
-    Tls,
     accept::Acceptor,
     connections::{AllConnections, Connections},
-    stream::{self, Stream},
+    socket,
+    stream::Stream,
+    tls::Tls,
+    websocket::{Session, Upgrades},
 };
 
 const BACKLOG: i32 = 4096;
@@ -46,6 +52,9 @@ pub trait Application: Clone + Send + 'static {
 
     /// Whether `ip` is a trusted proxy, which may hold many connections without being closed first.
     fn is_proxy(&self, ip: IpAddr) -> bool;
+
+    /// Admits or refuses a request for a WebSocket. None leaves it to the routes of [`Self::app`].
+    fn upgrade(&self, request: &RequestHead) -> Option<Result<Session, Response<BoxBody>>>;
 }
 
 /// A short name for what actix asks of the inside of an [`App`].
@@ -145,7 +154,7 @@ impl Workers {
         Ok(Self { threads, stop })
     }
 
-    /// Stops accepting, and waits for the requests under way.
+    /// Stops accepting, closes the WebSockets, and waits for the requests under way.
     pub async fn stop(self) {
         self.stop.send_replace(true);
         let join = move || {
@@ -162,10 +171,23 @@ async fn stopped(mut stop: watch::Receiver<bool>) {
 }
 
 /// Sets up actix's HTTP/1 service, which takes a connection and serves it until it closes.
-pub(super) async fn http_service<T: AsyncRead + AsyncWrite + Unpin + 'static>(
+pub(super) async fn http_service<T, F>(
     app: App<impl Routes>,
+    upgrade: impl Fn(Request, Framed<T, Codec>) -> F + Clone + 'static,
     stop: watch::Receiver<bool>,
-) -> io::Result<impl Service<(T, Protocol, Option<SocketAddr>)>> {
+) -> io::Result<impl Service<(T, Protocol, Option<SocketAddr>)>>
+where
+    T: AsyncRead + AsyncWrite + Unpin + 'static,
+    F: Future<Output = io::Result<()>> + 'static,
+{
+    let upgrade = fn_service(move |(request, connection)| {
+        let upgrading = upgrade(request, connection);
+        // Boxed, so that other connections do not carry room for it. A caller that has gone is no error.
+        Box::pin(async move {
+            let _ = upgrading.await;
+            Ok::<_, Infallible>(())
+        })
+    });
     let app = app.into_factory().map_err(|error| error.error_response());
     let http = HttpService::build()
         .client_request_timeout(HEADER_WAIT)
@@ -173,6 +195,7 @@ pub(super) async fn http_service<T: AsyncRead + AsyncWrite + Unpin + 'static>(
         // GhostWhiteCrab closes its half of the socket as soon as it has sent.
         .h1_allow_half_closed(true)
         .graceful_shutdown_signal(move || stopped(stop.clone()))
+        .upgrade(upgrade)
         .finish(map_config(app, |()| AppConfig::default()));
     http.new_service(()).await.map_err(|()| io::Error::other("bad routes"))
 }
@@ -183,7 +206,18 @@ async fn work(
     application: impl Application,
     stop: watch::Receiver<bool>,
 ) -> io::Result<()> {
-    let http = Rc::new(http_service(application.clone().app(), stop.clone()).await?);
+    let routes = application.clone().app().into_factory().new_service(AppConfig::default()).await;
+    let routes = routes.map_err(|()| io::Error::other("bad routes"))?;
+    let admit = {
+        let application = application.clone();
+        move |request: &RequestHead| application.upgrade(request)
+    };
+    let upgrades = Upgrades::new(admit, routes, stop.clone());
+    let upgrade = {
+        let upgrades = upgrades.clone();
+        move |request, connection| upgrades.clone().answer(request, connection)
+    };
+    let http = Rc::new(http_service(application.clone().app(), upgrade, stop.clone()).await?);
     let mut tasks = JoinSet::new();
     for Listener { socket, tls } in listeners {
         let serve = {
@@ -208,7 +242,7 @@ async fn work(
     stopped(stop).await;
     tasks.shutdown().await;
     let drained = async {
-        while connections.open() > 0 {
+        while connections.open() + upgrades.open() > 0 {
             sleep(Duration::from_millis(5)).await;
         }
     };
@@ -236,11 +270,11 @@ async fn accept<F: Future + 'static>(
         let (serve, acceptor) = (serve.clone(), tls.as_ref().map(Tls::acceptor));
         let serve_connection = |idle| async move {
             let socket = match acceptor {
-                None => stream::Socket::Plain(socket),
+                None => socket::Socket::Plain(socket),
                 // Boxed, so that plain connections do not carry room for a handshake.
                 Some(acceptor) => {
                     match Box::pin(timeout(HEADER_WAIT, acceptor.accept(socket))).await {
-                        Ok(Ok(socket)) => stream::Socket::Tls(Box::new(socket)),
+                        Ok(Ok(socket)) => socket::Socket::Tls(Box::new(socket)),
                         _ => return,
                     }
                 }

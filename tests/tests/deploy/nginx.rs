@@ -5,7 +5,10 @@ use std::{
     process::{Child, Command},
 };
 
-use nearpeer_tests::{Request, Response, Server, eventually, send_raw};
+use nearpeer_tests::{
+    Request, Response, Server, eventually, send_raw,
+    websocket::{WebSocket, announce, answer},
+};
 use serde_json::json;
 use tempfile::TempDir;
 
@@ -140,4 +143,21 @@ fn behind_nginx_own_and_allowed_pages_can_write_and_others_cannot() {
 
     assert_eq!(join("http://gwc.example.org").ok_json()["stored"], true);
     assert_eq!(join(allowed).header("Access-Control-Allow-Origin"), Some(allowed));
+}
+
+#[test]
+fn behind_nginx_browsers_meet_and_are_known_by_their_own_address() {
+    let flags = ["--tracker", "--tracker-websockets-per-address=1", "--allow-private"];
+    let server = Server::start(&[&flags[..], &["--trusted-proxy", "127.0.0.1"]].concat());
+    // Starting it leaves a used connection to nearpeer, which nginx takes for the first upgrade.
+    let Some(nginx) = Nginx::before(&server) else { return };
+    let connect = |host| WebSocket::connect(nginx.addr, [127, 0, 2, host]);
+    let (mut alice, mut bob) = (connect(1).unwrap(), connect(2).unwrap());
+    assert!(connect(1).unwrap_err().to_string().contains("429"));
+
+    bob.ask(&announce("film", "bob", &[], ""));
+    alice.ask(&announce("film", "alice", &["1"], "hello"));
+    let offer = bob.receive();
+    bob.send(&answer(&offer, "bob", "welcome"));
+    assert_eq!(alice.receive()["answer"]["sdp"], "welcome");
 }

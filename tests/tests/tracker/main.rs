@@ -3,3 +3,4 @@
 mod http;
 mod operators;
 mod udp;
+mod websocket;

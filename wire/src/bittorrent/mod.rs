@@ -6,5 +6,6 @@
 pub mod http;
 mod native;
 pub mod udp;
+pub mod webtorrent;
 
 pub use self::native::{Announce, Counts, Event};

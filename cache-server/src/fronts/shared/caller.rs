@@ -4,6 +4,7 @@ use std::net::{IpAddr, Ipv4Addr};
 
 use actix_web::{
     HttpRequest,
+    dev::RequestHead,
     http::header::{self, HeaderName},
 };
 use ipnet::IpNet;
@@ -37,9 +38,12 @@ impl Proxies {
     }
 
     pub fn caller(&self, request: &HttpRequest) -> Caller {
-        let socket = request
-            .peer_addr()
-            .map_or(Ipv4Addr::UNSPECIFIED.into(), |addr| addr.ip().to_canonical());
+        self.caller_of(request.head())
+    }
+
+    pub fn caller_of(&self, request: &RequestHead) -> Caller {
+        let socket =
+            request.peer_addr.map_or(Ipv4Addr::UNSPECIFIED.into(), |addr| addr.ip().to_canonical());
         let lines = |name| request.headers().get_all(name).rev().map(|line| line.as_bytes());
         let single = |name| lines(HeaderName::from_static(name)).take(1).map(parse_hop);
         match self.header {

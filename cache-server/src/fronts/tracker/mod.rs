@@ -4,3 +4,4 @@ mod connection_ids;
 pub mod http;
 mod native;
 pub mod udp;
+pub mod websocket;

@@ -5,6 +5,7 @@ mod lists;
 mod load;
 mod locality;
 mod micro;
+mod relay;
 mod simulate;
 mod startup;
 
@@ -28,6 +29,8 @@ enum Command {
     Micro(micro::Args),
     /// Score each ranking against measured round-trip times
     Locality(locality::Args),
+    /// Relay WebRTC offers beside npm's bittorrent-tracker, and weigh idle WebSockets (Linux)
+    Relay(relay::Args),
     /// Run the overlay on simulated networks, print tables and draw plots
     Simulate(simulate::Args),
     /// Time to ready, and resident memory, of an empty server (Linux)
@@ -42,6 +45,7 @@ fn main() -> ExitCode {
         Command::Constant(constant) => constant.serve(),
         Command::Micro(args) => micro::run(&args),
         Command::Locality(args) => locality::run(&args),
+        Command::Relay(args) => relay::run(&args),
         Command::Simulate(args) => simulate::run(&args),
         Command::Startup(args) => startup::run(&args),
     };

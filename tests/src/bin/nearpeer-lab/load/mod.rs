@@ -2,7 +2,7 @@
 
 mod generator;
 mod reads;
-mod rivals;
+pub mod rivals;
 mod writes;
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};

@@ -60,7 +60,7 @@ impl Drop for Rival {
 }
 
 impl Rival {
-    fn start(command: impl FnOnce(SocketAddr, &TempDir) -> Result<Command>) -> Result<Self> {
+    pub fn start(command: impl FnOnce(SocketAddr, &TempDir) -> Result<Command>) -> Result<Self> {
         let (addr, folder) = (TcpListener::bind("127.0.0.1:0")?.local_addr()?, TempDir::new()?);
         let child = command(addr, &folder)?.stderr(Stdio::null()).spawn()?;
         let rival = Self { child, addr, _folder: folder };
