@@ -14,6 +14,9 @@ pub mod cli;
 pub mod directory;
 #[doc(hidden)]
 #[allow(missing_docs)]
+pub mod learning;
+#[doc(hidden)]
+#[allow(missing_docs)]
 pub mod limits;
 #[doc(hidden)]
 #[allow(missing_docs)]

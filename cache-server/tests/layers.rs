@@ -21,6 +21,7 @@ const LAYERS: &[(&str, &[&str])] = &[
             "files",
             "store",
             "history",
+            "learning",
             "swarms",
             "directory",
             "limits",

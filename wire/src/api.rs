@@ -30,6 +30,12 @@ pub fn remote_share(count: usize) -> usize {
     if count > 1 { count.div_ceil(8) } else { 0 }
 }
 
+/// The most round-trip times in a join.
+pub const MAX_MEASURED: usize = 64;
+
+/// No cache issues a longer ticket.
+pub const MAX_TICKET_CHARS: usize = 1024;
+
 /// A distance greater than that between any two places on Earth.
 pub const FARTHEST_KM: u32 = 25_000;
 
@@ -50,8 +56,10 @@ pub fn assumed_km(am: Am) -> u32 {
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Rank {
-    /// By distance, then by Adjacency Measurement.
+    /// By the round-trip time expected from distance and from what peers have measured.
     #[default]
+    Latency,
+    /// By distance, then by Adjacency Measurement.
     Geo,
     /// By Adjacency Measurement alone.
     Am,
@@ -111,6 +119,29 @@ pub struct JoinRequest {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[cfg_attr(feature = "openapi", schema(value_type = Option<String>, max_length = 512))]
     pub data: Option<PeerData>,
+    /// Round-trip times that the peer has measured, oldest first. They count only with a `ticket`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty", deserialize_with = "null_as_empty")]
+    #[cfg_attr(feature = "openapi", schema(max_items = 64))]
+    pub measured: Vec<Measurement>,
+    /// The `ticket` of this cache's last answer. A stale or false one is ignored.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ticket: Option<String>,
+}
+
+/// The least round-trip time to a peer.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+pub struct Measurement {
+    /// The peer's address and port, as it was listed.
+    #[cfg_attr(feature = "openapi", schema(value_type = String, example = "203.0.113.9:6346"))]
+    pub addr: SocketAddr,
+    /// In milliseconds.
+    #[cfg_attr(feature = "openapi", schema(minimum = 0, example = 12.3))]
+    pub rtt_ms: f32,
+}
+
+fn null_as_empty<'de, D: serde::Deserializer<'de>>(json: D) -> Result<Vec<Measurement>, D::Error> {
+    Option::deserialize(json).map(Option::unwrap_or_default)
 }
 
 fn default_metric() -> Metric {
@@ -138,6 +169,9 @@ pub struct Answer {
     /// Caches that serve this network.
     #[serde(default)]
     pub caches: Vec<ListedCache>,
+    /// In the answer to a join: text to send with the next, beside what was `measured` meanwhile.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ticket: Option<String>,
 }
 
 /// The caller as the cache sees it.

@@ -14,6 +14,7 @@
 //!          Picks        the answer so far, which refuses the caller, repeats and full prefixes.
 //! ```
 //!
+//! Under `rank=latency`, `rerank` draws more peers than needed and keeps the quickest.
 //! AM is the Adjacency Measurement: how long a prefix two addresses have in common, from -1 to 3.
 //! `crowding` decides who makes room in a full directory, and `data_usage` whose data fits.
 
@@ -39,12 +40,19 @@ use self::{
         details::DetailsTable,
         group::Entry,
     },
+    select::{Source, latency::Learnt},
 };
 pub use self::{
     data_usage::{DataLimit, DataUsage},
-    index::details::{Details, MAX_CLIENT_CHARS},
+    index::{
+        details::{Details, MAX_CLIENT_CHARS},
+        penalties::{Penalties, TICK_S},
+    },
     limits::Limits,
-    select::query::{Neighbour, Query, Selection},
+    select::{
+        latency,
+        query::{Neighbour, Query, Selection},
+    },
 };
 // Swarms are kept and drawn by the same rules.
 pub(crate) use self::{
@@ -371,6 +379,18 @@ impl Directory {
         location: Location,
         rng: &mut impl Rng,
     ) -> Selection<'_> {
+        self.select_learnt(network, query, location, &Learnt::default(), rng)
+    }
+
+    /// As [`Self::select_from`], with what `rank=latency` goes by.
+    pub(crate) fn select_learnt(
+        &self,
+        network: &NetworkName,
+        query: &Query,
+        location: Location,
+        learnt: &Learnt<'_>,
+        rng: &mut impl Rng,
+    ) -> Selection<'_> {
         let Some(network) = self.networks.get(network) else {
             return Selection { location, neighbours: Vec::new() };
         };
@@ -379,10 +399,13 @@ impl Directory {
             Family::Ipv6 => &[&network.v6],
             _ => &[&network.v4, &network.v6],
         };
-        Selection {
-            location,
-            neighbours: select::select(indexes, &self.details, query, &self.limits, location, rng),
-        }
+        let source = Source {
+            indexes,
+            details: &self.details,
+            limits: &self.limits,
+            locator: &self.locator,
+        };
+        Selection { location, neighbours: select::select(&source, query, location, learnt, rng) }
     }
 }
 

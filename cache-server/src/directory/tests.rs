@@ -68,7 +68,9 @@ fn check_against_brute_force(directory: &Directory, peers: &[Peer], query: &Quer
         let am = Am::between(query.caller, here.region, ip, there.region).get();
         let assumed = [u32::MAX, 2500, 1000, 0, 0][(am + 1) as usize];
         match query.rank {
-            Rank::Geo if here.cell.is_some() => (here.distance_km(&there).unwrap_or(assumed), -am),
+            Rank::Geo | Rank::Latency if here.cell.is_some() => {
+                (here.distance_km(&there).unwrap_or(assumed), -am)
+            }
             Rank::Random => (0, 0),
             _ => (0, -am),
         }
@@ -150,13 +152,13 @@ proptest! {
         prop_assert_eq!(directory.total(), peers.len());
         for _ in 0..12 {
             let count = *[1, 8, 20, 100].choose(&mut rng).unwrap();
-            let query = Query {
+            let query = Query { handshake: None,
                 caller: clustered_ip(&peers, 0.2, &mut rng),
                 port: rng.random_bool(0.5).then_some(1),
                 count,
                 one_per_subnet: false,
                 remote: rng.random_range(0..=count / 4),
-                rank: *[Rank::Geo, Rank::Geo, Rank::Am, Rank::Random].choose(&mut rng).unwrap(),
+                rank: *[Rank::Geo, Rank::Latency, Rank::Am, Rank::Random].choose(&mut rng).unwrap(),
                 family: *[Family::Ipv4, Family::Ipv6, Family::Any].choose(&mut rng).unwrap(),
             };
             check_against_brute_force(&directory, &peers, &query, seed);

@@ -203,6 +203,8 @@ impl<'a> Exchange<'a> {
             None => self.client.get(self.api(&format!("peers?count={count}"))),
             Some(&Entry { port, metric, domain, zone_radius }) => {
                 let join = JoinRequest {
+                    measured: Vec::new(),
+                    ticket: None,
                     port,
                     metric,
                     domain,

@@ -38,6 +38,11 @@ impl Candidate<'_> {
         self.group.at(self.slot as usize).expect("a borrowed group does not change")
     }
 
+    #[inline]
+    pub fn endpoint(self) -> Endpoint {
+        self.entry().endpoint
+    }
+
     /// Its own slot, if `group` is where it was found.
     pub fn slots_in(self, group: &Group) -> Range<usize> {
         let slot = self.slot as usize;
@@ -187,6 +192,12 @@ impl Group {
     #[inline]
     pub fn candidate(&self, slot: usize) -> Option<Candidate<'_>> {
         on_rows!(&self.rows, list => list.at(slot).map(|row| row.candidate(self, slot)))
+    }
+
+    pub fn find_candidate(&self, endpoint: Endpoint) -> Option<Candidate<'_>> {
+        let slot =
+            self.takes(endpoint.address).then(|| self.slot_after(endpoint))?.checked_sub(1)?;
+        self.candidate(slot).filter(|candidate| candidate.endpoint() == endpoint)
     }
 
     /// `slots` must be one of the short [`Self::dense_pieces`].

@@ -4,6 +4,7 @@ pub mod address;
 mod ages;
 pub mod details;
 pub mod group;
+pub mod penalties;
 pub mod places;
 pub mod sorted;
 

@@ -1,13 +1,18 @@
 //! Chooses a caller's neighbours: the nearest tiers first, then a few peers from afar.
 
+pub mod latency;
 pub mod picks;
 pub mod query;
+mod rerank;
 mod sampler;
 mod tier;
 
-use std::{net::IpAddr, ops::Range};
+use std::{
+    net::{IpAddr, SocketAddr},
+    ops::Range,
+};
 
-use nearpeer_rir::{Am, Location, Region, Scope};
+use nearpeer_rir::{Am, Location, Locator, Region, Scope};
 use nearpeer_wire::{
     Metric,
     api::{MAX_COUNT, Rank, assumed_km},
@@ -15,8 +20,10 @@ use nearpeer_wire::{
 use rand::Rng;
 
 use self::{
+    latency::Learnt,
     picks::{Caps, OwnEntries, Picks},
     query::{Neighbour, Query},
+    rerank::Judging,
     sampler::Sampler,
     tier::Tier,
 };
@@ -74,6 +81,12 @@ struct Standing {
     /// The distance that counts: true or assumed under `geo`, and else 0.
     km: u32,
     am: Am,
+    /// What it is ranked by: `km`, or the expected round trip as the distance that takes as long.
+    cost: u32,
+}
+
+impl Standing {
+    const MAX_COST: u32 = (1 << 24) - 1;
 }
 
 struct Selector<'a, 'r, R> {
@@ -85,6 +98,9 @@ struct Selector<'a, 'r, R> {
     tier: Tier<'a>,
     /// One for each pick.
     standings: Vec<Standing>,
+    /// Added to the cost of every near peer that the caller has not measured.
+    base_cost: u32,
+    judging: Option<Judging<'a>>,
 }
 
 impl<'a, R: Rng> Selector<'a, '_, R> {
@@ -114,10 +130,14 @@ impl<'a, R: Rng> Selector<'a, '_, R> {
                     group.add_to(&mut self.tier, am);
                 }
             }
-            if self.tier.slots() > 0 {
+            while self.tier.slots() > 0 && !self.sampler.is_done() {
                 self.sampler.take_from(&mut self.tier);
-                self.standings
-                    .resize(self.sampler.picks.list().len(), Standing { remote: false, km, am });
+                let standing = Standing { remote: false, km, am, cost: self.base_cost + km };
+                self.standings.resize(self.sampler.picks.list().len(), standing);
+                if !self.sampler.is_done() {
+                    break;
+                }
+                self.judge_picks();
             }
         }
     }
@@ -129,15 +149,9 @@ impl<'a, R: Rng> Selector<'a, '_, R> {
         }
         self.sampler.take_from(&mut self.tier);
         for pick in &self.sampler.picks.list()[self.standings.len()..] {
-            let (entry, here) = (pick.entry(), self.location);
-            let there = entry.location;
-            let am =
-                Am::between(self.caller, here.region, entry.endpoint.address.ip(), there.region);
-            let km = match self.rank {
-                Rank::Geo => here.distance_km(&there).unwrap_or(assumed_km(am)),
-                _ => 0,
-            };
-            self.standings.push(Standing { remote, km, am });
+            let (am, km) = self.nearness_of(*pick);
+            let km = if self.rank == Rank::Geo { km } else { 0 };
+            self.standings.push(Standing { remote, km, am, cost: km });
         }
     }
 
@@ -189,15 +203,16 @@ impl<'a, R: Rng> Selector<'a, '_, R> {
         }
     }
 
-    /// One sorted key for each pick: near before remote, then by distance, by AM, by metric and as
+    /// One sorted key for each pick: near before remote, then by cost, by AM, by metric and as
     /// drawn. The lowest byte of a key is the position of its pick.
     fn order(&self) -> Vec<u64> {
         let key = |((pick, standing), index): ((&Candidate, &Standing), u64)| {
-            let km = u64::from(standing.km.min(u16::MAX.into()));
-            let nearness =
-                km << 24 | ((3 - standing.am.get()) as u64) << 16 | u64::from(!pick.metric.steps());
+            let cost = u64::from(standing.cost.min(Standing::MAX_COST));
+            let nearness = cost << 24
+                | ((3 - standing.am.get()) as u64) << 16
+                | u64::from(!pick.metric.steps());
             let nearness = if self.rank == Rank::Random { 0 } else { nearness };
-            u64::from(standing.remote) << 48 | nearness << 8 | index
+            u64::from(standing.remote) << 56 | nearness << 8 | index
         };
         let picks = self.sampler.picks.list().iter().zip(&self.standings);
         // Sorting numbers is several times quicker than sorting neighbours.
@@ -233,14 +248,30 @@ fn next_assumed_km(after: u32) -> Option<u32> {
     highest_am_first().map(assumed_km).find(|km| *km > after)
 }
 
+/// What an answer is drawn from.
+pub struct Source<'a, 'd> {
+    pub indexes: &'a [&'a PeerIndex],
+    pub details: &'d DetailsTable,
+    pub limits: &'a Limits,
+    pub locator: &'a Locator,
+}
+
+impl<'a> Source<'a, '_> {
+    fn find(&self, addr: SocketAddr) -> Option<Candidate<'a>> {
+        let region = self.locator.region(addr.ip()) as usize;
+        let mut groups = self.indexes.iter().map(|index| &index.regions[region]);
+        groups.find_map(|group| group.find_candidate(addr.into()))
+    }
+}
+
 pub fn select<'d>(
-    indexes: &[&PeerIndex],
-    details: &'d DetailsTable,
+    source: &Source<'_, 'd>,
     query: &Query,
-    limits: &Limits,
     location: Location,
+    learnt: &Learnt<'_>,
     rng: &mut impl Rng,
 ) -> Vec<Neighbour<'d>> {
+    let Source { indexes, details, limits, .. } = *source;
     // Many peers may share a private address, as on one test machine.
     let own_entries = if Scope::of(query.caller).is_local() {
         query.port.map_or(OwnEntries::None, |port| OwnEntries::One(port.into()))
@@ -249,21 +280,28 @@ pub fn select<'d>(
     };
     let count = query.count.min(MAX_COUNT).min(indexes.iter().map(|index| index.len()).sum());
     let top_metric = indexes.iter().map(|index| index.top_metric).max().unwrap_or(Metric::ZERO);
+    let rank = match query.rank {
+        Rank::Latency | Rank::Geo if location.cell.is_none() => Rank::Am,
+        Rank::Latency => Rank::Geo,
+        rank => rank,
+    };
+    let wanted_remote = query.remote.min(query.count);
+    let wanted_near = query.count - wanted_remote;
+    let mut reranks = query.rank == Rank::Latency && rank == Rank::Geo && !learnt.is_empty();
+    let pool = if reranks { rerank::pool_size(wanted_near.min(count)) } else { 0 };
+    let picks = Picks::new(count.max(pool), query.caller.into(), own_entries);
     let mut selector = Selector {
         indexes,
         caller: query.caller,
         location,
-        rank: if query.rank == Rank::Geo && location.cell.is_none() {
-            Rank::Am
-        } else {
-            query.rank
-        },
-        sampler: Sampler::new(Picks::new(count, query.caller.into(), own_entries), top_metric, rng),
+        rank,
+        sampler: Sampler::new(picks, top_metric, rng),
         tier: Tier::new(),
-        standings: Vec::with_capacity(count),
+        standings: Vec::with_capacity(count.max(pool)),
+        base_cost: if reranks { rerank::base_cost(learnt) } else { 0 },
+        judging: None,
     };
-    let wanted_remote = query.remote.min(query.count);
-    let mut missing = [(false, query.count - wanted_remote), (true, wanted_remote)];
+    let mut missing = [(false, wanted_near), (true, wanted_remote)];
     // A looser stage draws only what the stricter ones left missing.
     for caps in Caps::stages(limits, query.one_per_subnet) {
         for (remote, missing) in &mut missing {
@@ -275,6 +313,10 @@ pub fn select<'d>(
             }
             if *remote {
                 selector.take_remote();
+            } else if std::mem::take(&mut reranks) {
+                let measured = learnt.measured.iter();
+                let measured = measured.filter_map(|(addr, ms)| Some((source.find(*addr)?, *ms)));
+                selector.take_quickest(learnt, measured);
             } else {
                 selector.take_near();
             }

@@ -53,7 +53,7 @@ impl Pickable for Candidate<'_> {
     }
 
     fn identity(&self) -> (Address, u32) {
-        let endpoint = self.entry().endpoint;
+        let endpoint = self.endpoint();
         (endpoint.address, endpoint.port.into())
     }
 }
@@ -93,6 +93,12 @@ impl<P: Pickable> Picks<P> {
 
     pub fn list(&self) -> &[P] {
         &self.list
+    }
+
+    /// Returns the picks, and starts again with none.
+    pub fn take(&mut self) -> Vec<P> {
+        let empty = Self::new(self.list.capacity(), self.caller, self.own_entries);
+        std::mem::replace(self, Self { caps: self.caps, ..empty }).list
     }
 
     #[inline]

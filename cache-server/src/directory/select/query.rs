@@ -8,6 +8,7 @@ use nearpeer_wire::{
     api::{DEFAULT_COUNT, Family, Rank, remote_share},
 };
 
+use super::latency::Handshake;
 use crate::{clock::UnixTime, directory::index::details::Details};
 
 /// Who asks, and for what.
@@ -22,6 +23,8 @@ pub struct Query {
     pub rank: Rank,
     pub family: Family,
     pub one_per_subnet: bool,
+    /// Under `rank=latency`, it can show that the caller is not where its address is located.
+    pub handshake: Option<Handshake>,
 }
 
 impl Query {
@@ -32,9 +35,10 @@ impl Query {
             port: None,
             count: DEFAULT_COUNT,
             remote: remote_share(DEFAULT_COUNT),
-            rank: Rank::Geo,
+            rank: Rank::Latency,
             family: Family::of(caller),
             one_per_subnet: false,
+            handshake: None,
         }
     }
 
