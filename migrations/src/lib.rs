@@ -33,4 +33,5 @@ pub const ALL: &[Migration] = &[
     migration!(2, "0002_history.sql", "history"),
     migration!(3, "0003_bans.sql", "bans and the lease"),
     migration!(4, "0004_commit_ids.sql", "ids of commits"),
+    migration!(5, "0005_ticket_secret.sql", "the secret that signs tickets"),
 ];

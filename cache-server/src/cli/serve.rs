@@ -217,6 +217,7 @@ impl Serve {
             self.public_address.or(listening),
         );
         spawn_local(auditor.clone().keep_up());
+        spawn_local(service.clone().forget_stale_witnesses());
 
         let (reload, reloads) = mpsc::channel(1);
         spawn_local(files.watch(service.clone(), tls, reloads)?);
@@ -310,7 +311,8 @@ impl Serve {
         }
         caches.sort();
         caches.dedup();
-        Policy { networks: Networks::new(&self.network), caches, own, ..self.storage.policy() }
+        let (networks, limits_reports) = (Networks::new(&self.network), !self.no_rate_limit);
+        Policy { networks, caches, own, limits_reports, ..self.storage.policy() }
     }
 }
 

@@ -96,6 +96,7 @@ impl Storage {
             own: Own::default(),
             allow_private: self.allow_private,
             caches: Vec::new(),
+            limits_reports: true,
         }
     }
 

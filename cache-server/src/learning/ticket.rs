@@ -27,7 +27,7 @@ use subtle::ConstantTimeEq;
 use crate::clock::{UnixTime, latest_plausible};
 
 const VERSION: u8 = 1;
-/// Longer than a client waits between joins.
+/// An older ticket is stale: the routes that it was measured on may have changed.
 const VALID_S: u32 = 24 * 3600;
 const HEAD_BYTES: usize = 16;
 const SIGNATURE_BYTES: usize = 16;

@@ -1,6 +1,7 @@
 //! The cache behind every front: one admission and one selection, whatever the protocol.
 
 mod admission;
+mod answers;
 mod blocking;
 mod caches;
 mod expiry;
@@ -24,7 +25,7 @@ use std::{
 };
 
 use nearpeer_rir::Locator;
-use nearpeer_wire::{CacheUrl, Metric, NetworkName, api::Rank};
+use nearpeer_wire::{CacheUrl, Metric, NetworkName};
 use parking_lot::{Mutex, RwLock, RwLockReadGuard};
 use rand::{rngs::SmallRng, seq::index};
 use tokio::sync::{mpsc, oneshot};
@@ -41,8 +42,9 @@ pub use self::{
 };
 use crate::{
     clock::{self, UnixTime},
-    directory::{Details, Limits, Peer, Query, Selection},
-    history::{Activity, Sum, Tally},
+    directory::{Details, Limits, Peer},
+    history::{Activity, Sum},
+    learning::Learner,
     limits::blocklist::Blocklist,
     metrics::Metrics,
     store::{CacheRecord, Change, Store, StoreError},
@@ -67,6 +69,8 @@ pub struct Policy {
     pub allow_private: bool,
     /// Listed on every network, without being checked.
     pub caches: Vec<CacheUrl>,
+    /// Whether an address can be a witness of other peers only now and then.
+    pub limits_reports: bool,
 }
 
 impl Policy {
@@ -74,11 +78,18 @@ impl Policy {
     pub fn cutoff(&self, now: UnixTime) -> UnixTime {
         now.saturating_sub(self.ttl_s)
     }
+
+    /// A little less than the half of the peers' lifetime after which clients join again. A liar
+    /// that could report more often would outvote them.
+    fn witness_period(&self) -> Option<Duration> {
+        self.limits_reports.then(|| Duration::from_secs(self.ttl_s.into()) * 2 / 5)
+    }
 }
 
 pub struct Service {
     pub policy: Policy,
     pub metrics: Metrics,
+    pub learner: Learner,
     /// Set by `--verify`.
     pub peer_check: OnceLock<Box<dyn PeerCheck>>,
     tracker: OnceLock<Tracker>,
@@ -105,11 +116,15 @@ impl Service {
         let (state, position) =
             State::load_counting(&mut store, locator, &policy, &mut dropped, &mut unserved).await?;
         unserved.warn();
+        let (secret, period) = (store.ticket_secret().await?, policy.witness_period());
+        let learner =
+            Learner::new(secret.as_bytes(), policy.limits.capacity, period, &mut rand::rng());
         let (requests, queue) = mpsc::channel(writer::QUEUE);
         let (reloads, reloading) = mpsc::channel(1);
         let service = Arc::new(Self {
             policy,
             metrics: Metrics::default(),
+            learner,
             peer_check: OnceLock::new(),
             tracker: OnceLock::new(),
             state: RwLock::new(state),
@@ -145,31 +160,6 @@ impl Service {
     /// Returns true if the state changed.
     fn set_database_up(&self, up: bool) -> bool {
         self.database_up.swap(up, Relaxed) != up
-    }
-
-    /// Answers a request for neighbours, and counts it. `read` runs under the lock of [`Self::state`].
-    pub fn neighbours<T>(
-        &self,
-        network: &NetworkName,
-        query: &Query,
-        read: impl FnOnce(Selection) -> T,
-    ) -> T {
-        let directory = &self.state().directory;
-        let select =
-            |query: &Query| RNG.with_borrow_mut(|rng| directory.select(network, query, rng));
-        let selection = select(query);
-        let (region, given) = (selection.location.region, &selection.neighbours);
-        // Strangers can name any number of empty networks.
-        if !given.is_empty() || self.policy.networks.named.contains(network) {
-            self.activity.count(network, region, Sum::Requests);
-        }
-        // Whoever asks for random peers says nothing of how near the answers are.
-        let wants_near = query.rank != Rank::Random;
-        if wants_near && !given.is_empty() && self.activity.wants_sample(region, clock::now()) {
-            let random = select(&query.at_random()).neighbours;
-            self.activity.add(network, region, Tally::sample(given, &random));
-        }
-        read(selection)
     }
 
     fn count(&self, network: &NetworkName, caller: Caller, sum: Sum) {

@@ -15,6 +15,7 @@ mod load;
 mod location;
 mod postgres;
 mod rows;
+mod secret;
 mod session;
 #[cfg(test)]
 mod tests;

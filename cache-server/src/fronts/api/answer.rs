@@ -90,7 +90,8 @@ fn encode(answer: &Answer) -> Vec<u8> {
         }
         json.peer(peer, &mut line);
     }
-    json.raw("],\"caches\":").value(&answer.caches).raw("}");
+    json.raw("],\"caches\":").value(&answer.caches);
+    json.optional(",\"ticket\":", &answer.ticket).raw("}");
     json.0
 }
 
@@ -155,7 +156,7 @@ mod tests {
         for (reason, peers) in [(Some("\"why\""), vec![]), (None, (0..=10_000).map(peer).collect())]
         {
             let you = json!({"ip": "::1", "region": "private", "country": null});
-            let answer = json!({"you": you, "stored": true, "reason": reason, "data_bytes": reason.map(str::len), "ttl_s": 7, "peers": peers, "caches": [{"url": "http://a.example/"}]});
+            let answer = json!({"you": you, "stored": true, "reason": reason, "data_bytes": reason.map(str::len), "ticket": reason, "ttl_s": 7, "peers": peers, "caches": [{"url": "http://a.example/"}]});
             let answer = serde_json::from_value(answer).unwrap();
             assert_eq!(encode(&answer), serde_json::to_vec(&answer).unwrap());
         }

@@ -5,7 +5,7 @@ use std::{fmt::Display, net::IpAddr, time::Duration};
 use actix_web::{HttpRequest, http::StatusCode, web::Payload};
 use nearpeer_wire::{
     NetworkName,
-    api::{DEFAULT_COUNT, Family, JoinRequest, MAX_COUNT, MAX_ZONE_RADIUS, Rank},
+    api::{DEFAULT_COUNT, Family, JoinRequest, MAX_COUNT, MAX_MEASURED, MAX_ZONE_RADIUS, Rank},
 };
 use utoipa::IntoParams;
 
@@ -15,8 +15,8 @@ use crate::{
     service::Networks,
 };
 
-/// Twice the longest join, in which every character of `data` and `client` is escaped.
-const MAX_BODY_BYTES: usize = 8192;
+/// Holds a ticket, a full report of IPv6 peers with indentation, and `data` with every character escaped.
+const MAX_BODY_BYTES: usize = 16 * 1024;
 const BODY_WAIT: Duration = Duration::from_secs(5);
 const BAD_PORT: &str = "port must be a number from 1 to 65535";
 
@@ -49,7 +49,7 @@ pub struct ListParams {
     /// How many of them are random far peers. By default one in eight, and none in a list of one.
     #[param(minimum = 0, maximum = 100)]
     remote: Option<usize>,
-    /// What counts as near; `geo` by default.
+    /// What counts as near; `latency` by default.
     #[param(inline)]
     rank: Option<Rank>,
     /// The peers' address family; the caller's by default.
@@ -88,10 +88,13 @@ impl ListParams {
                 ("count", _) => params.count = Some(number()?),
                 ("remote", _) => params.remote = Some(number()?),
                 ("port", _) => params.port = Some(port(&value)?),
+                ("rank", "latency") => params.rank = Some(Rank::Latency),
                 ("rank", "geo") => params.rank = Some(Rank::Geo),
                 ("rank", "am") => params.rank = Some(Rank::Am),
                 ("rank", "random") => params.rank = Some(Rank::Random),
-                ("rank", _) => return Err(ApiError::bad_request("rank must be geo, am or random")),
+                ("rank", _) => {
+                    return Err(ApiError::bad_request("rank must be latency, geo, am or random"));
+                }
                 ("family", "ipv4") => params.family = Some(Family::Ipv4),
                 ("family", "ipv6") => params.family = Some(Family::Ipv6),
                 ("family", "any") => params.family = Some(Family::Any),
@@ -136,6 +139,10 @@ pub async fn join_request(body: Payload) -> Result<JoinRequest, ApiError> {
         format!("zone_radius must be at most {MAX_ZONE_RADIUS}")
     } else if join.client.as_ref().is_some_and(|name| name.chars().count() > MAX_CLIENT_CHARS) {
         format!("client must be at most {MAX_CLIENT_CHARS} characters")
+    } else if join.measured.len() > MAX_MEASURED {
+        format!("measured must have at most {MAX_MEASURED} entries")
+    } else if join.measured.iter().any(|line| line.rtt_ms < 0.0) {
+        "rtt_ms must not be negative".to_owned()
     } else {
         return Ok(join);
     };

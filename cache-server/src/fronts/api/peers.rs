@@ -1,5 +1,7 @@
 //! The JSON API's routes for peers: join, list, leave.
 
+use std::net::SocketAddr;
+
 use actix_web::{
     HttpRequest, HttpResponse,
     http::StatusCode,
@@ -10,11 +12,15 @@ use nearpeer_wire::{
     api::{Answer, JoinRequest, ListedCache, ListedPeer, Problem, You},
 };
 
-use super::params::{self, ListParams};
+use super::{
+    answer::respond,
+    params::{self, ListParams},
+};
 use crate::{
     clock,
     directory::{Details, Neighbour, Query},
     fronts::shared::{Front, gate::Cost, problem::ApiError},
+    learning::{Holder, Outlook, Report},
     net::pacing,
     service::Admission,
 };
@@ -42,7 +48,7 @@ pub async fn join(
     let network = params::network(request, &front.service.policy.networks)?;
     let caller = front.admit(request, Cost::Plain)?;
     let query = ListParams::query(request, caller.ip)?;
-    let JoinRequest { port, metric, domain, zone_radius, client, data } =
+    let JoinRequest { port, metric, domain, zone_radius, client, data, measured, ticket } =
         params::join_request(body).await?;
     let data_bytes = data.as_ref().map(|data| data.as_str().len());
     let details =
@@ -52,7 +58,19 @@ pub async fn join(
         Admission::Refused(refusal) => Err(refusal.to_string()),
     };
     pacing::wait_for_turn().await;
-    Ok(answer(request, front, &network, &Query { port: Some(port), ..query }, stored))
+    let query = Query { port: Some(port), ..query };
+    let holder = Holder { network: &network, addr: SocketAddr::new(query.caller, port) };
+    let outlook = ticket.map_or_else(Outlook::default, |ticket| {
+        let handshake = query.handshake;
+        front.service.hear(Report { holder, ticket: &ticket, measured: &measured, handshake })
+    });
+    let mut answer = answer(request, front, &network, &query, &outlook, stored);
+    // A proxy that names no client would speak for all of its callers.
+    if !caller.is_proxy {
+        let given = answer.peers.iter().map(|peer| peer.addr);
+        answer.ticket = Some(front.service.ticket(holder, outlook, given));
+    }
+    Ok(respond(answer))
 }
 
 /// Returns the caller's neighbours without registering it.
@@ -69,7 +87,8 @@ pub async fn join(
 pub fn list(request: &HttpRequest, front: &Front) -> Result<HttpResponse, ApiError> {
     let network = params::network(request, &front.service.policy.networks)?;
     let query = ListParams::query(request, front.admit(request, Cost::Plain)?.ip)?;
-    Ok(answer(request, front, &network, &query, Err("only a join stores the caller".to_owned())))
+    let stored = Err("only a join stores the caller".to_owned());
+    Ok(respond(answer(request, front, &network, &query, &Outlook::default(), stored)))
 }
 
 /// Removes the caller's entry for a port.
@@ -102,8 +121,9 @@ fn answer(
     front: &Front,
     network: &NetworkName,
     query: &Query,
+    outlook: &Outlook,
     stored: Result<Option<usize>, String>,
-) -> HttpResponse {
+) -> Answer {
     let now = clock::now();
     let listed = |peer: &Neighbour| ListedPeer {
         addr: peer.addr,
@@ -118,14 +138,14 @@ fn answer(
         zone_radius: peer.details.and_then(|details| details.zone_radius),
         data: peer.details.and_then(|details| details.data.clone()),
     };
-    let (location, peers) = front.service.neighbours(network, query, |found| {
+    let (location, peers) = front.service.neighbours_with(network, query, outlook, |found| {
         (found.location, found.neighbours.iter().map(listed).collect())
     });
     let own = front.own_url(request, "/");
     let is_alias = front.alias_test(request);
     let others = front.service.caches(network, CACHES_PER_ANSWER, |url| !is_alias(url));
     let caches = others.into_iter().map(|(url, _)| url).chain(own).map(|url| ListedCache { url });
-    super::answer::respond(Answer {
+    Answer {
         you: You { ip: query.caller, region: location.region, country: location.country },
         stored: stored.is_ok(),
         data_bytes: stored.as_ref().ok().copied().flatten(),
@@ -133,5 +153,6 @@ fn answer(
         ttl_s: front.service.policy.ttl_s,
         peers,
         caches: caches.collect(),
-    })
+        ticket: None,
+    }
 }

@@ -110,6 +110,7 @@ impl World {
             own,
             allow_private,
             caches: vec![],
+            limits_reports: true,
         };
         let started = Service::start(store, Locator::embedded(), Blocklist::default(), policy);
         let (service, writer) = started.await.unwrap();
