@@ -211,6 +211,8 @@ impl Census {
             providers: Vec::new(),
             provider_totals: None,
             changes: None,
+            round_trips: Vec::new(),
+            misplaced: Vec::new(),
             peers: 0,
             ipv4: 0,
             ipv6: 0,

@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 use super::{
     assemble::{Context, Past, assemble, known_cache},
     census::{Census, Counts, Known},
+    measured,
     providers::ProviderCensus,
     report::{Audit, KnownCache},
     tracked::TrackerAuditor,
@@ -26,6 +27,7 @@ const COUNT_ON_REQUEST: usize = 100_000;
 const PEERS_PER_LOCK: usize = 256;
 const STALE_WHEN_WATCHED: Duration = Duration::from_secs(10);
 const STALE: Duration = Duration::from_secs(120);
+const MISPLACED_SHOWN: usize = 1000;
 const UPKEEP_EVERY: Duration = Duration::from_secs(1);
 /// Ages change even while the peers do not.
 const UNCHANGED_FOR: Duration = Duration::from_secs(2);
@@ -80,8 +82,16 @@ impl Auditor {
             .chain(others.into_iter().filter(|other| other.url != own.url))
             .collect();
         let current = Some(Region::ALL.map(|region| state.directory.count(network, region)));
+        let (learner, locator) = (&self.service.learner, locator.clone());
         drop(state);
-        assemble(&snapshot.counts, Context { past, caches, show_prefixes, current })
+        let mut audit =
+            assemble(&snapshot.counts, Context { past, caches, show_prefixes, current });
+        audit.round_trips = measured::round_trips(learner, network);
+        if show_prefixes {
+            audit.misplaced = measured::misplaced(learner, &locator);
+            audit.misplaced.truncate(MISPLACED_SHOWN);
+        }
+        audit
     }
 
     /// The network's size, and the directory's revision.

@@ -7,6 +7,7 @@ mod concentration;
 pub(crate) mod csv;
 mod findings;
 mod live;
+pub(crate) mod measured;
 mod prefixes;
 mod providers;
 pub mod report;

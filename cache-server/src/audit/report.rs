@@ -51,6 +51,12 @@ pub struct Audit {
     pub domains: Domains,
     pub concentration: Vec<Concentration>,
     pub served: Served,
+    /// What askers have measured, by their region. Only a running server has any.
+    #[serde(default)]
+    pub round_trips: Vec<RegionRoundTrips>,
+    /// For the admin: at most 1,000 prefixes whose peers' round trips fit another place.
+    #[serde(default)]
+    pub misplaced: Vec<MisplacedPrefix>,
     pub caches: Vec<KnownCache>,
     /// Absent for a peer list.
     pub history: Option<History>,
@@ -235,6 +241,38 @@ pub struct RegionServed {
 pub struct Nearness {
     pub am: Option<f64>,
     pub distance_km: Option<f64>,
+}
+
+/// The round-trip times from askers to the peers of their answers, far ones included, as reported
+/// to this server in the last 12 to 24 hours.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct RegionRoundTrips {
+    /// The askers' region.
+    #[schema(value_type = String)]
+    pub region: Region,
+    pub reports: u64,
+    pub median_ms: f64,
+    /// Nine in ten take no longer.
+    pub p90_ms: f64,
+}
+
+/// A /24 or an IPv6 /48, and where it seems to be. That is its own peers' word.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+pub struct MisplacedPrefix {
+    pub prefix: String,
+    pub lat: f64,
+    pub lon: f64,
+    #[schema(value_type = Option<String>)]
+    pub country: Option<Country>,
+    /// Its country in the address data.
+    #[schema(value_type = Option<String>)]
+    pub located_country: Option<Country>,
+    /// From its place in the address data. Null where that has none.
+    pub distance_km: Option<u32>,
+    /// The reports that fit another place.
+    pub reports: u64,
+    /// Those that fit the address data.
+    pub other_reports: u64,
 }
 
 /// A cache that clients are told of.

@@ -6,12 +6,14 @@
 //!          fit      finds the caller's own slowness, and a better place for it if that is extreme
 //!          spent    lets an answer count once, and an address now and then, as a witness for
 //!          Penalties (in `directory`), which make a slow peer lose to its rivals in all answers
+//!          observed sums up the reports for the operator
 //!      ◄── Outlook  is what only this caller's answer goes by, and what its next ticket carries
 //! ```
 //!
 //! A peer is always listed where its address is located, whatever anybody reports.
 
 mod fit;
+mod observed;
 mod report;
 mod spent;
 #[cfg(test)]
@@ -25,15 +27,19 @@ use nearpeer_wire::{
     NetworkName,
     api::{Measurement, Rank},
 };
-use parking_lot::{RwLock, RwLockWriteGuard};
+use parking_lot::{Mutex, RwLock, RwLockWriteGuard};
 use rand::{Rng, RngExt};
 
-pub use self::ticket::Holder;
 use self::{
     fit::{MOST_OFFSET_MS, Sample},
+    observed::Observations,
     report::{Given, Reported},
     spent::WitnessGate,
     ticket::{Mark, Signer, Ticket},
+};
+pub use self::{
+    observed::{RoundTrips, Suspect},
+    ticket::Holder,
 };
 use crate::{
     clock::UnixTime,
@@ -62,8 +68,6 @@ pub struct Report<'a> {
 pub struct Outlook {
     /// Where its round trips put it, if that is not where its address is located.
     pub moved_to: Option<Location>,
-    /// The RTTs to the peers of its last answer, if the report passed the limits on witnesses.
-    pub counted_ms: Vec<f32>,
     offset_ms: f32,
     measured: Vec<(SocketAddr, f32)>,
     carried: Vec<Mark>,
@@ -73,6 +77,7 @@ pub struct Learner {
     signer: Signer,
     penalties: RwLock<Penalties>,
     gate: WitnessGate,
+    observations: Mutex<Observations>,
 }
 
 impl Learner {
@@ -88,6 +93,7 @@ impl Learner {
             signer: Signer::new(secret),
             penalties: RwLock::new(Penalties::new(capacity, rng.random())),
             gate: WitnessGate::new(witness_period),
+            observations: Mutex::default(),
         }
     }
 
@@ -99,6 +105,16 @@ impl Learner {
     /// By how much its witnesses found `peer` slower than its distance suggests.
     pub fn penalty_ms(&self, peer: SocketAddr) -> u8 {
         self.penalties.read().penalty_ms(peer)
+    }
+
+    /// What callers have lately measured to the peers that they were given.
+    pub fn round_trips(&self, network: &NetworkName) -> Vec<RoundTrips> {
+        self.observations.lock().round_trips(network)
+    }
+
+    /// The prefixes whose callers keep being moved far away.
+    pub fn suspects(&self) -> Vec<Suspect> {
+        self.observations.lock().suspects()
     }
 
     /// Learns from a report. One with a stale or false ticket counts as none.
@@ -147,10 +163,14 @@ impl Learner {
                 penalties.add_witness(line.addr, holder.addr.ip(), excess_ms, now);
             }
         }
+        let moved_to = (place != located).then_some(place);
+        if counts {
+            let caller = (holder.addr.ip(), located);
+            self.observations.lock().add(holder.network, caller, &fresh_ms, moved_to, now);
+        }
         let given = || lines.iter().filter(|line| line.given != Given::Never);
         Outlook {
-            moved_to: (place != located).then_some(place),
-            counted_ms: if counts { fresh_ms } else { Vec::new() },
+            moved_to,
             offset_ms,
             measured: given().map(|line| (line.addr, line.sample.rtt_ms)).collect(),
             carried: given().map(|line| line.mark).collect(),
@@ -209,6 +229,7 @@ impl Learner {
 
     /// Forgets the peers that have had no witness for hours. Call it every [`crate::directory::TICK_S`].
     pub fn forget_stale(&self, now: UnixTime) {
+        self.observations.lock().forget_stale(now);
         let (mut penalties, mut part) = (self.penalties.write(), 0);
         while let Some(next) = penalties.forget_stale(part, now) {
             part = next;

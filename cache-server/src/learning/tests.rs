@@ -152,15 +152,15 @@ fn a_quick_peer_is_kept_for_as_long_as_it_is_reported() {
 #[test]
 fn a_ticket_counts_once_and_an_address_only_now_and_then() {
     let (mut cache, caller) = (Cache::with(line(), Some(Duration::from_secs(3600))), at(50, 200));
-    let counts = |cache: &mut Cache, answer: &Answer| {
-        let holder = Holder { network: &cache.network, addr: caller };
-        let measured = &measure(&answer.peers, from(50));
-        let report = Report { holder, ticket: &answer.ticket, measured, handshake: None };
-        !cache.learner.hear(&cache.directory, report, NOW, &mut cache.rng).counted_ms.is_empty()
-    };
     let answers: Vec<_> = (0..4).map(|_| cache.join(caller, "", &[])).collect();
-    let counted = [0, 0, 1, 0, 2, 3].map(|number| counts(&mut cache, &answers[number]));
-    assert_eq!(counted, [true, false, true, false, true, false]);
+    let counted = [0, 0, 1, 0, 2, 3].map(|number| {
+        cache.join(caller, &answers[number].ticket, &measure(&answers[number].peers, |_| 20.0));
+        cache.learner.round_trips(&cache.network)[0].reports
+    });
+    assert_eq!(counted, [1, 1, 2, 2, 3, 3]);
+    assert!((19.0..21.0).contains(&cache.learner.round_trips(&cache.network)[0].median_ms));
+    cache.learner.forget_stale(NOW + 25 * 3600);
+    assert!(cache.learner.round_trips(&cache.network).is_empty());
 }
 
 #[test]

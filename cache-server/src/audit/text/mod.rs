@@ -29,6 +29,7 @@ pub fn render(audit: &Audit) -> String {
     bands(out, "Last seen", &audit.age, counted, "a known time");
     domains(out, audit);
     nearness(out, audit);
+    measured(out, audit);
     let caches = audit.caches.iter().map(|cache| [cache.url.clone(), or_unknown(cache.region)]);
     table(out, ["Cache", "Region"], caches);
     if let Some(history) = &audit.history {
@@ -162,6 +163,24 @@ fn nearness(out: &mut String, audit: &Audit) {
     if !audit.served.regions.is_empty() {
         *out +=
             "Simulated: the neighbours that nearpeer would give these peers, beside random ones.\n";
+    }
+}
+
+fn measured(out: &mut String, audit: &Audit) {
+    let rows = audit.round_trips.iter().map(|row| {
+        let [median, p90] = [row.median_ms, row.p90_ms].map(|ms| format!("{ms:.1}"));
+        [row.region.to_string(), row.reports.to_string(), median, p90]
+    });
+    table(out, ["Round trips from", "Reports", "Median ms", "90% within ms"], rows);
+
+    let rows = audit.misplaced.iter().take(ROWS_SHOWN).map(|row| {
+        let [listed, seems] = [row.located_country, row.country].map(or_unknown);
+        let [lat, lon] = [row.lat, row.lon].map(|degrees| degrees.to_string());
+        [row.prefix.clone(), listed, seems, lat, lon, row.reports.to_string()]
+    });
+    table(out, ["Misplaced prefix", "Listed in", "Seems in", "Lat", "Lon", "Reports"], rows);
+    if !audit.misplaced.is_empty() {
+        *out += "The server's /v1/admin/sites.csv has them all, as a file for --sites.\n";
     }
 }
 

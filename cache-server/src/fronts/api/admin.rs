@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use actix_web::{
     HttpRequest, HttpResponse,
-    http::{Method, StatusCode},
+    http::{Method, StatusCode, header::CACHE_CONTROL},
     web::{self, Data, Path, ServiceConfig},
 };
 use ipnet::IpNet;
@@ -16,6 +16,7 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 
 use super::params;
 use crate::{
+    audit::measured,
     fronts::shared::{Front, json, methods::Methods, problem::ApiError, token},
     prefixes::{canonical, parse_prefix},
     service::Admission,
@@ -40,6 +41,7 @@ pub fn routes(config: &mut ServiceConfig) {
             .on(Method::DELETE, remove_cache),
         Methods::at("/bans").on(Method::GET, list_bans),
         Methods::at("/bans/{prefix:.+}").on(Method::PUT, ban).on(Method::DELETE, unban),
+        Methods::at("/sites.csv").on(Method::GET, misplaced_sites),
         Methods::at("/reload").on(Method::POST, reload),
     ];
     for route in routes {
@@ -208,6 +210,16 @@ fn still_blocked_by(front: &Front, lifted: IpNet) -> Option<String> {
     Some(named.join(", "))
 }
 
+/// Lists the prefixes whose peers' round trips fit another place, as a file for `--sites`.
+#[utoipa::path(get, path = "/v1/admin/sites.csv", tag = "admin", security(("admin_token" = [])), responses((status = 200, description = "Prefix, latitude, longitude and country", content_type = "text/csv")))]
+async fn misplaced_sites(request: HttpRequest, front: Data<Front>) -> Answer {
+    authorise(&request, &front)?;
+    let locator = front.service.state().directory.locator().clone();
+    let csv = measured::sites_csv(&measured::misplaced(&front.service.learner, &locator));
+    let mut response = HttpResponse::Ok();
+    Ok(response.content_type("text/csv").insert_header((CACHE_CONTROL, "no-store")).body(csv))
+}
+
 /// Reloads address data, blocklists, lists of hashes and certificates, as SIGHUP does.
 #[utoipa::path(post, path = "/v1/admin/reload", tag = "admin", security(("admin_token" = [])), responses((status = 204, description = "All were reloaded"), (status = 500, description = "What failed stays as it was")))]
 async fn reload(request: HttpRequest, front: Data<Front>) -> Answer {
@@ -229,6 +241,7 @@ async fn reload(request: HttpRequest, front: Data<Front>) -> Answer {
     list_bans,
     ban,
     unban,
+    misplaced_sites,
     reload
 ))]
 pub struct Api;

@@ -116,6 +116,10 @@ impl Collector for Scrape {
                 .encode_gauge(&i64::try_from(bytes).unwrap_or(i64::MAX))?;
         }
 
+        let help = "Peers whose round trips other peers have lately reported.";
+        out.encode_descriptor("witnessed_peers", help, None, Gauge)?
+            .encode_gauge(&(self.0.learner.witnessed() as i64))?;
+
         out.encode_descriptor("database_up", "1 while the database takes writes.", None, Gauge)?
             .encode_gauge(&i64::from(self.0.database_is_up()))?;
 

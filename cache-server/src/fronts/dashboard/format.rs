@@ -64,6 +64,10 @@ pub fn km(distance: &Option<f64>) -> String {
     distance.map_or("–".into(), |km| format!("{}\u{a0}km", count(km.round() as u64)))
 }
 
+pub fn ms(time: &f64) -> String {
+    if *time < 10.0 { format!("{time:.1}\u{a0}ms") } else { format!("{time:.0}\u{a0}ms") }
+}
+
 pub fn am(mean: &Option<f64>) -> String {
     mean.map_or("–".into(), |am| format!("{am:.2}"))
 }

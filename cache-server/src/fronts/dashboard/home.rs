@@ -16,7 +16,7 @@ use super::{
 use crate::{
     audit::{TRACKED_PEERS, report::Audit},
     directory::Query,
-    fronts::shared::{Front, gate::Cost, problem::ApiError, tracked::SWARM},
+    fronts::shared::{Front, gate::Cost, problem::ApiError, token, tracked::SWARM},
 };
 
 /// Picks the network. GWebCache has taken `net`.
@@ -47,7 +47,8 @@ pub async fn page(request: &HttpRequest, front: &Front) -> HttpResponse {
         let error = ApiError::new(StatusCode::NOT_FOUND, "that network is not served here");
         return error.error_response();
     };
-    let audit = front.auditor.audit(&network, false).await;
+    let is_admin = token::is_admin(request, front.admin_token.as_ref()).unwrap_or(false);
+    let audit = front.auditor.audit(&network, is_admin).await;
     let live = Live {
         networks: names,
         json_path: format!("/v1/networks/{network}/audit"),
