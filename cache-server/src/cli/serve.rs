@@ -50,9 +50,12 @@ pub struct Serve {
     /// This cache's own URL in lists [default: from the request's Host]
     #[arg(long, value_name = "URL")]
     public_url: Option<CacheUrl>,
-    /// This cache's own address, so that the audit knows its region [default: a public --listen]
+    /// This cache's own address, which places it for the audit and for timing handshakes [default: a public --listen]
     #[arg(long, value_name = "IP")]
     public_address: Option<IpAddr>,
+    /// Do not use the round trip of a caller's TCP handshake to correct its place
+    #[arg(long)]
+    no_handshake_rtt: bool,
     /// The bearer token of the admin routes; better set in the variable or the file
     #[arg(long, value_name = "TOKEN")]
     admin_token: Option<AdminToken>,
@@ -205,17 +208,7 @@ impl Serve {
         writers.spawn_local(writer.run(stopped()));
         writers.spawn_local(recorder.run(stopped()));
         self.verification.start(&service)?;
-        let listening = self
-            .listening
-            .listen
-            .iter()
-            .map(SocketAddr::ip)
-            .find(|ip| Scope::of(*ip) == Scope::Public);
-        let auditor = Auditor::new(
-            service.clone(),
-            self.public_url.clone(),
-            self.public_address.or(listening),
-        );
+        let auditor = Auditor::new(service.clone(), self.public_url.clone(), self.own_address());
         spawn_local(auditor.clone().keep_up());
         spawn_local(service.clone().forget_stale_witnesses());
 
@@ -303,6 +296,12 @@ impl Serve {
         })
     }
 
+    /// `--public-address`, or else a public address that it listens on.
+    fn own_address(&self) -> Option<IpAddr> {
+        let mut listening = self.listening.listen.iter().map(SocketAddr::ip);
+        self.public_address.or_else(|| listening.find(|ip| Scope::of(*ip) == Scope::Public))
+    }
+
     fn policy(&self, own: Own) -> Policy {
         let (aliases, mut caches): (Vec<_>, Vec<_>) =
             self.cache.iter().cloned().partition(|url| own.has_url(url));
@@ -312,7 +311,8 @@ impl Serve {
         caches.sort();
         caches.dedup();
         let (networks, limits_reports) = (Networks::new(&self.network), !self.no_rate_limit);
-        Policy { networks, caches, own, limits_reports, ..self.storage.policy() }
+        let handshakes_at = self.own_address().filter(|_| !self.no_handshake_rtt);
+        Policy { networks, caches, own, limits_reports, handshakes_at, ..self.storage.policy() }
     }
 }
 

@@ -97,6 +97,7 @@ impl Storage {
             allow_private: self.allow_private,
             caches: Vec::new(),
             limits_reports: true,
+            handshakes_at: None,
         }
     }
 

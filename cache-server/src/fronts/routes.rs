@@ -21,7 +21,7 @@ use super::{
     },
     tracker::websocket::WebTorrent,
 };
-use crate::net::{Application, Routes, websocket::Session};
+use crate::net::{Application, HandshakeRtt, Routes, websocket::Session};
 
 impl Front {
     /// All HTTP fronts, as the workers take them.
@@ -51,8 +51,16 @@ impl Application for Fronts {
         self.front.proxies.trusts(ip)
     }
 
-    fn upgrade(&self, request: &RequestHead) -> Option<Result<Session, Response<BoxBody>>> {
-        self.webtorrent.as_ref()?.upgrade(request, &self.front.proxies)
+    fn times_handshakes(&self) -> bool {
+        self.front.service.policy.handshakes_at.is_some()
+    }
+
+    fn upgrade(
+        &self,
+        request: &RequestHead,
+        rtt: Option<HandshakeRtt>,
+    ) -> Option<Result<Session, Response<BoxBody>>> {
+        self.webtorrent.as_ref()?.upgrade(request, rtt, &self.front.proxies)
     }
 }
 

@@ -13,7 +13,10 @@ use std::{
 
 use nix::{
     libc,
-    sys::socket::{setsockopt, sockopt::SetUsize},
+    sys::socket::{
+        getsockopt, setsockopt,
+        sockopt::{GetStruct, SetUsize},
+    },
 };
 use socket2::Socket;
 use tokio::{
@@ -24,6 +27,26 @@ use tokio::{
 #[derive(Clone)]
 struct DeferAccept;
 nix::setsockopt_impl!(DeferAccept, libc::IPPROTO_TCP, libc::TCP_DEFER_ACCEPT, usize, SetUsize);
+
+/// The start of the kernel's `tcp_info`, whose last word here is the round trip in microseconds.
+type TcpInfoStart = [u32; 18];
+
+#[derive(Clone, Copy)]
+struct TcpInfo;
+nix::getsockopt_impl!(
+    TcpInfo,
+    libc::IPPROTO_TCP,
+    libc::TCP_INFO,
+    TcpInfoStart,
+    GetStruct<TcpInfoStart>
+);
+
+/// The round trip that the kernel measured in the handshake of a connection just accepted.
+pub fn handshake_rtt(connection: &Accepted) -> Option<Duration> {
+    let [.., microseconds] = getsockopt(connection.unregistered.as_ref()?, TcpInfo).ok()?;
+    // The kernel has no sample where it sent a packet twice.
+    (microseconds > 0).then(|| Duration::from_micros(microseconds.into()))
+}
 
 /// Seconds that the kernel holds back a connection on which nothing has been sent.
 const DEFER_S: usize = 1;

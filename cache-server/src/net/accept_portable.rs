@@ -1,8 +1,12 @@
 //! Accepting where Linux's short cuts do not exist.
 
-use std::{io, net::SocketAddr};
+use std::{io, net::SocketAddr, time::Duration};
 
 pub type Accepted = tokio::net::TcpStream;
+
+pub fn handshake_rtt(_: &Accepted) -> Option<Duration> {
+    None
+}
 
 pub struct Acceptor(tokio::net::TcpListener);
 

@@ -141,7 +141,7 @@ async fn serve(requests: &[&str]) -> Served {
         .route("/body", web::to(read_body));
     let (_stop, stopped) = watch::channel(false);
     let serve_all = async {
-        let http = http_service(app, |_, _| async { Ok(()) }, stopped).await.unwrap();
+        let http = http_service(app, |_, _| async { Ok(()) }, None, stopped).await.unwrap();
         let mut tasks = Vec::new();
         for stream in &streams {
             let watched = Watched { stream: stream.clone(), log: log.clone() };

@@ -18,6 +18,7 @@ pub mod websocket;
 mod workers;
 
 pub use self::{
+    stream::HandshakeRtt,
     tls::Tls,
     workers::{Application, Listener, Routes, Workers},
 };

@@ -10,6 +10,7 @@ use std::{
     io,
     pin::Pin,
     task::{Context, Poll, ready},
+    time::Duration,
 };
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
@@ -24,7 +25,12 @@ const TOO_LARGE: &[u8] = b"HTTP/1.1 431 Request Header Fields Too Large\r\nconte
 /// What actix writes when a client asks whether to send its body. It is not the answer.
 const CONTINUE: &[u8] = b"HTTP/1.1 100 Continue\r\n\r\n";
 
+/// The round trip of a connection's TCP handshake. Its requests carry it as connection data.
+#[derive(Clone, Copy)]
+pub struct HandshakeRtt(pub Duration);
+
 pub struct Stream {
+    pub handshake_rtt: Option<HandshakeRtt>,
     socket: Socket,
     idle: Idle,
     turnstile: Turnstile,
@@ -40,6 +46,7 @@ pub struct Stream {
 impl Stream {
     pub fn new(socket: Socket, idle: Idle) -> Self {
         Self {
+            handshake_rtt: None,
             socket,
             idle,
             turnstile: Turnstile::default(),

@@ -13,7 +13,9 @@ use std::{
 };
 
 use actix_codec::Framed;
-use actix_http::{HttpService, Protocol, Request, RequestHead, Response, body::BoxBody, h1::Codec};
+use actix_http::{
+    Extensions, HttpService, Protocol, Request, RequestHead, Response, body::BoxBody, h1::Codec,
+};
 use actix_service::{
     IntoServiceFactory, Service, ServiceFactory, ServiceFactoryExt, fn_service, map_config,
 };
@@ -31,10 +33,10 @@ use tokio::{
 use tracing::{error, warn};
 
 use super::{
-    accept::Acceptor,
+    accept::{Acceptor, handshake_rtt},
     connections::{AllConnections, Connections},
     socket,
-    stream::Stream,
+    stream::{HandshakeRtt, Stream},
     tls::Tls,
     websocket::{Session, Upgrades},
 };
@@ -53,8 +55,15 @@ pub trait Application: Clone + Send + 'static {
     /// Whether `ip` is a trusted proxy, which may hold many connections without being closed first.
     fn is_proxy(&self, ip: IpAddr) -> bool;
 
+    /// Whether the requests of callers that connect directly are to carry a [`HandshakeRtt`].
+    fn times_handshakes(&self) -> bool;
+
     /// Admits or refuses a request for a WebSocket. None leaves it to the routes of [`Self::app`].
-    fn upgrade(&self, request: &RequestHead) -> Option<Result<Session, Response<BoxBody>>>;
+    fn upgrade(
+        &self,
+        request: &RequestHead,
+        rtt: Option<HandshakeRtt>,
+    ) -> Option<Result<Session, Response<BoxBody>>>;
 }
 
 /// A short name for what actix asks of the inside of an [`App`].
@@ -174,6 +183,7 @@ async fn stopped(mut stop: watch::Receiver<bool>) {
 pub(super) async fn http_service<T, F>(
     app: App<impl Routes>,
     upgrade: impl Fn(Request, Framed<T, Codec>) -> F + Clone + 'static,
+    on_connect: Option<fn(&T, &mut Extensions)>,
     stop: watch::Receiver<bool>,
 ) -> io::Result<impl Service<(T, Protocol, Option<SocketAddr>)>>
 where
@@ -189,7 +199,11 @@ where
         })
     });
     let app = app.into_factory().map_err(|error| error.error_response());
-    let http = HttpService::build()
+    let mut http = HttpService::build();
+    if let Some(on_connect) = on_connect {
+        http = http.on_connect_ext(on_connect);
+    }
+    let http = http
         .client_request_timeout(HEADER_WAIT)
         .keep_alive(KEEP_ALIVE)
         // GhostWhiteCrab closes its half of the socket as soon as it has sent.
@@ -198,6 +212,12 @@ where
         .upgrade(upgrade)
         .finish(map_config(app, |()| AppConfig::default()));
     http.new_service(()).await.map_err(|()| io::Error::other("bad routes"))
+}
+
+fn note_handshake(stream: &Stream, connection_data: &mut Extensions) {
+    if let Some(rtt) = stream.handshake_rtt {
+        connection_data.insert(rtt);
+    }
 }
 
 async fn work(
@@ -210,14 +230,16 @@ async fn work(
     let routes = routes.map_err(|()| io::Error::other("bad routes"))?;
     let admit = {
         let application = application.clone();
-        move |request: &RequestHead| application.upgrade(request)
+        move |request: &RequestHead, rtt| application.upgrade(request, rtt)
     };
     let upgrades = Upgrades::new(admit, routes, stop.clone());
     let upgrade = {
         let upgrades = upgrades.clone();
         move |request, connection| upgrades.clone().answer(request, connection)
     };
-    let http = Rc::new(http_service(application.clone().app(), upgrade, stop.clone()).await?);
+    let on_connect = application.times_handshakes().then_some(note_handshake as fn(&_, &mut _));
+    let http =
+        Rc::new(http_service(application.clone().app(), upgrade, on_connect, stop.clone()).await?);
     let mut tasks = JoinSet::new();
     for Listener { socket, tls } in listeners {
         let serve = {
@@ -268,6 +290,8 @@ async fn accept<F: Future + 'static>(
             }
         };
         let (serve, acceptor) = (serve.clone(), tls.as_ref().map(Tls::acceptor));
+        let is_timed = application.times_handshakes() && !application.is_proxy(from.ip());
+        let rtt = is_timed.then(|| handshake_rtt(&socket)).flatten().map(HandshakeRtt);
         let serve_connection = |idle| async move {
             let socket = match acceptor {
                 None => socket::Socket::Plain(socket),
@@ -279,7 +303,9 @@ async fn accept<F: Future + 'static>(
                     }
                 }
             };
-            serve(Stream::new(socket, idle), from).await;
+            let mut stream = Stream::new(socket, idle);
+            stream.handshake_rtt = rtt;
+            serve(stream, from).await;
         };
         connections.spawn(from.ip(), |ip| application.is_proxy(ip), serve_connection).await;
     }

@@ -5,6 +5,7 @@ mod answers;
 mod blocking;
 mod caches;
 mod expiry;
+mod handshakes;
 mod mirror;
 mod networks;
 mod own;
@@ -16,7 +17,7 @@ mod writer;
 
 use std::{
     cell::RefCell,
-    net::SocketAddr,
+    net::{IpAddr, SocketAddr},
     sync::{
         Arc, OnceLock,
         atomic::{AtomicBool, Ordering::Relaxed},
@@ -71,6 +72,8 @@ pub struct Policy {
     pub caches: Vec<CacheUrl>,
     /// Whether an address can be a witness of other peers only now and then.
     pub limits_reports: bool,
+    /// This cache's address, if callers' TCP handshakes with it are to be timed.
+    pub handshakes_at: Option<IpAddr>,
 }
 
 impl Policy {
@@ -101,6 +104,7 @@ pub struct Service {
     reloads: mpsc::Sender<writer::Reload>,
     blocked: RwLock<Blocklist>,
     activity: Activity,
+    handshakes: handshakes::HandshakeRecord,
     records: Mutex<recorder::Records>,
 }
 
@@ -134,6 +138,7 @@ impl Service {
             reloads,
             blocked: RwLock::default(),
             activity: Activity::default(),
+            handshakes: Default::default(),
             records: Mutex::default(),
         });
         let mirror = mirror::Mirror::new(service.clone(), store, position, blocklist, dropped);

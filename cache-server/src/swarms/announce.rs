@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use crate::clock::UnixTime;
+use crate::{clock::UnixTime, directory::latency::Handshake};
 
 /// The name of a swarm.
 pub type InfoHash = [u8; 20];
@@ -58,6 +58,8 @@ pub struct Announce<'a> {
     pub both_families: bool,
     /// The tags of peers not to list.
     pub skip: &'a [u32],
+    /// It can show that the caller is not where its address is located.
+    pub handshake: Option<Handshake>,
 }
 
 /// Whether the caller may be stored.

@@ -131,6 +131,10 @@ impl Swarms {
         listed.clear();
         let locators = self.locators.read();
         let (key, old_key) = locators.keys(kind, member, role);
+        let moved_to = announce.handshake.and_then(|handshake| {
+            let is_misplaced = handshake.rules_out(locators.current.locate(member.ip));
+            is_misplaced.then(|| Site::new(role, handshake.cache))
+        });
         self.shard(kind, &hash).lock().change(&hash, |swarm| {
             if let Some(old_key) = old_key {
                 swarm.remove(old_key, &self.quota);
@@ -149,7 +153,7 @@ impl Swarms {
                 swarm.completed = swarm.completed.saturating_add(1);
             }
             let announce = Announce { want: announce.want.min(MAX_LISTED), ..*announce };
-            swarm.list(&announce, key, &self.limits, rng, listed);
+            swarm.list(&announce, key, moved_to, &self.limits, rng, listed);
             (swarm.counts(), stored.map(drop))
         })
     }

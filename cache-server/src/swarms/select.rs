@@ -13,7 +13,7 @@ use super::{
     announce::{Member, Role},
     rows::{Key, Rows},
     runs::{Runs, run_of},
-    site::Ruler,
+    site::{Ruler, Site},
 };
 use crate::directory::{
     Limits,
@@ -37,6 +37,8 @@ pub struct Wish<'a> {
     pub takes_seeds: bool,
     pub needs_seed: bool,
     pub skip: &'a [u32],
+    /// Where the caller really is, if not at the site under which it is listed.
+    pub moved_to: Option<Site>,
     pub limits: &'a Limits,
 }
 
@@ -96,8 +98,12 @@ struct Selector<'a, A: Packed, R> {
 impl<A: Packed, R: Rng> Selector<'_, A, R> {
     fn fill(&mut self) {
         let count = self.wish.count;
-        let own_runs = self.for_each_role(|rows, key| run_of(rows, key.site));
+        let mut own_runs = self.for_each_role(|rows, key| run_of(rows, key.site));
         self.take_within(&own_runs, Level::Host, count / 2);
+        if let Some(site) = self.wish.moved_to {
+            self.caller.site = site;
+            own_runs = self.for_each_role(|rows, key| run_of(rows, key.site));
+        }
 
         // A far seed takes the place of one far peer.
         let reserved = remote_share(count).max(usize::from(self.lacks_seed()));

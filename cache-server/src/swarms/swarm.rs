@@ -140,6 +140,7 @@ impl Swarm {
         &self,
         announce: &Announce<'_>,
         caller: AnyKey,
+        moved_to: Option<Site>,
         limits: &Limits,
         rng: &mut impl Rng,
         listed: &mut Vec<Member>,
@@ -152,6 +153,7 @@ impl Swarm {
             // A browser with a single offer would otherwise never meet anyone but seeds.
             needs_seed: is_leecher && (announce.kind == Kind::Native || announce.want > 1),
             skip: announce.skip,
+            moved_to,
             limits,
         };
         let no_rows = Rows::default();

@@ -32,7 +32,17 @@ fn member(ip: [u8; 4], tag: u32) -> Member {
 
 fn asking(member: Member, want: usize) -> Announce<'static> {
     let (kind, role, event) = (Kind::Native, Role::Leecher, Event::Update);
-    Announce { kind, hash: HASH, member, role, event, want, both_families: true, skip: &[] }
+    Announce {
+        kind,
+        hash: HASH,
+        member,
+        role,
+        event,
+        want,
+        both_families: true,
+        skip: &[],
+        handshake: None,
+    }
 }
 
 fn send(swarms: &Swarms, announce: Announce<'_>) -> (Vec<Member>, Result<(), Full>) {

@@ -6,6 +6,7 @@ mod commands;
 mod data;
 mod durability;
 mod joining;
+mod learning;
 mod locality;
 mod operations;
 mod refusals;

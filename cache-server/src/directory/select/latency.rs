@@ -27,15 +27,10 @@ pub struct Handshake {
 }
 
 impl Handshake {
-    /// The least RTT that a caller at `place` can have, if both places are known.
-    pub fn least_ms(cache: Location, place: Location) -> Option<f32> {
-        let km = cache.cell?.distance_km(place.cell?);
-        Some(km as f32 / LIGHT_KM_PER_MS - HANDSHAKE_SLACK_MS)
-    }
-
     /// Whether the handshake was too quick for a caller at `place`.
     pub fn rules_out(self, place: Location) -> bool {
-        Self::least_ms(self.cache, place).is_some_and(|least_ms| self.rtt_ms < least_ms)
+        let (Some(cache), Some(place)) = (self.cache.cell, place.cell) else { return false };
+        self.rtt_ms < cache.distance_km(place) as f32 / LIGHT_KM_PER_MS - HANDSHAKE_SLACK_MS
     }
 
     /// `place`, or the cache's own where the handshake rules it out.

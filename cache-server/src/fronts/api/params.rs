@@ -1,6 +1,6 @@
 //! Reads the JSON API's path, query and body, with errors that name the cause.
 
-use std::{fmt::Display, net::IpAddr, time::Duration};
+use std::{fmt::Display, time::Duration};
 
 use actix_web::{HttpRequest, http::StatusCode, web::Payload};
 use nearpeer_wire::{
@@ -61,9 +61,9 @@ pub struct ListParams {
 }
 
 impl ListParams {
-    pub fn query(request: &HttpRequest, caller: IpAddr) -> Result<Query, ApiError> {
+    pub fn query(request: &HttpRequest, usual: Query) -> Result<Query, ApiError> {
         let params = Self::parse(request.query_string())?;
-        let usual = Query::new(caller).count(params.count.unwrap_or(DEFAULT_COUNT));
+        let usual = usual.count(params.count.unwrap_or(DEFAULT_COUNT));
         let remote = params.remote.unwrap_or(usual.remote);
         if remote > usual.count {
             return Err(ApiError::bad_request(format!(

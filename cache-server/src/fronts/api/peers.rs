@@ -47,7 +47,7 @@ pub async fn join(
     front.refuse_other_sites(request)?;
     let network = params::network(request, &front.service.policy.networks)?;
     let caller = front.admit(request, Cost::Plain)?;
-    let query = ListParams::query(request, caller.ip)?;
+    let query = ListParams::query(request, front.usual_query(request, caller.ip))?;
     let JoinRequest { port, metric, domain, zone_radius, client, data, measured, ticket } =
         params::join_request(body).await?;
     let data_bytes = data.as_ref().map(|data| data.as_str().len());
@@ -86,7 +86,8 @@ pub async fn join(
 )]
 pub fn list(request: &HttpRequest, front: &Front) -> Result<HttpResponse, ApiError> {
     let network = params::network(request, &front.service.policy.networks)?;
-    let query = ListParams::query(request, front.admit(request, Cost::Plain)?.ip)?;
+    let caller = front.admit(request, Cost::Plain)?;
+    let query = ListParams::query(request, front.usual_query(request, caller.ip))?;
     let stored = Err("only a join stores the caller".to_owned());
     Ok(respond(answer(request, front, &network, &query, &Outlook::default(), stored)))
 }

@@ -80,7 +80,8 @@ pub async fn list4(http: HttpRequest, front: Data<Front>) -> Result<HttpResponse
     let network = front.service.policy.networks.find("gnutella").ok_or_else(|| {
         ApiError::new(StatusCode::NOT_FOUND, "this list is for gnutella, which is not served here")
     })?;
-    let query = Query { family: Family::Ipv4, ..Query::new(front.admit(&http, Cost::Plain)?.ip) };
+    let caller = front.admit(&http, Cost::Plain)?;
+    let query = Query { family: Family::Ipv4, ..front.usual_query(&http, caller.ip) };
     let list = |found: Selection| gwc::host_list(found.neighbours.iter().map(|peer| peer.addr));
     Ok(plain_text(front.service.neighbours(&network, &query, list)))
 }
@@ -128,7 +129,7 @@ async fn serve(
     if let Some(caller) = caller.filter(|_| request.hosts) {
         let family = if request.ipv6 { Family::Any } else { Family::Ipv4 };
         let port = request.own_port(caller.ip).and_then(Result::ok).map(u16::from);
-        let query = Query { family, port, ..Query::new(caller.ip) };
+        let query = Query { family, port, ..front.usual_query(http, caller.ip) };
         front.service.neighbours(network, &query, |found| {
             reply.hosts(found.neighbours.iter().map(|peer| Listed { peer, now }));
         });

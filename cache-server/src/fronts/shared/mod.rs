@@ -13,6 +13,7 @@ pub mod tracked;
 
 use std::{
     cell::{LazyCell, RefCell},
+    net::IpAddr,
     sync::Arc,
 };
 
@@ -24,7 +25,13 @@ use self::{
     caller::Proxies, gwc_counters::Counters as GwcCounters, origins::AllowedOrigins,
     token::AdminToken,
 };
-use crate::{audit::Auditor, limits::RateLimits, service::Service};
+use crate::{
+    audit::Auditor,
+    directory::{Query, latency::Handshake},
+    limits::RateLimits,
+    net::HandshakeRtt,
+    service::Service,
+};
 
 /// Asks for a reload, and hears what failed.
 pub type Reload = mpsc::Sender<oneshot::Sender<anyhow::Result<()>>>;
@@ -58,6 +65,17 @@ impl Front {
     pub fn is_gwc_path(&self, path: &str) -> bool {
         let path = path.trim_end_matches('/');
         self.gwc_paths.iter().any(|known| known == path)
+    }
+
+    /// What the TCP handshake says of the caller's place, if it connected directly.
+    pub fn handshake(&self, request: &HttpRequest, caller: IpAddr) -> Option<Handshake> {
+        let HandshakeRtt(rtt) = request.conn_data()?;
+        self.service.handshake(caller, *rtt)
+    }
+
+    /// What `caller` gets if it asks for nothing in particular.
+    pub fn usual_query(&self, request: &HttpRequest, caller: IpAddr) -> Query {
+        Query { handshake: self.handshake(request, caller), ..Query::new(caller) }
     }
 
     /// Tells the URLs that lead to this cache by the host that `request` names.

@@ -72,7 +72,9 @@ fn announce(request: &HttpRequest, front: &Front, tracker: &Tracker) -> Result<V
     front.refuse_other_sites(request)?;
     let caller = front.admit_to_tracker(request)?;
     let query = wire::parse_announce(request.query_string().as_bytes())?;
-    let announce = Announce { both_families: true, ..native::announce(&query, caller.ip) };
+    let handshake = front.handshake(request, caller.ip);
+    let announce =
+        Announce { both_families: true, handshake, ..native::announce(&query, caller.ip) };
     LISTED.with_borrow_mut(|listed| {
         let reply = tracker.announce(announce, caller.is_proxy, listed)?;
         let warning = reply.not_stored.map(|reason| reason.to_string());

@@ -24,6 +24,7 @@ pub fn announce(request: &wire::Announce, ip: IpAddr) -> Announce<'static> {
         want: request.want.map_or(DEFAULT_WANT, |want| want as usize),
         both_families: false,
         skip: &[],
+        handshake: None,
     }
 }
 

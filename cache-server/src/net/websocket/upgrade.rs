@@ -17,7 +17,7 @@ use actix_web::dev::ServiceResponse;
 use tokio::{io::AsyncWriteExt, sync::watch, task::spawn_local};
 
 use super::{Session, link};
-use crate::net::stream::Stream;
+use crate::net::stream::{HandshakeRtt, Stream};
 
 /// One worker's upgrades.
 pub struct Upgrades<A, S> {
@@ -31,7 +31,7 @@ pub struct Upgrades<A, S> {
 
 impl<A, S> Upgrades<A, S>
 where
-    A: Fn(&RequestHead) -> Option<Result<Session, Response<BoxBody>>>,
+    A: Fn(&RequestHead, Option<HandshakeRtt>) -> Option<Result<Session, Response<BoxBody>>>,
     S: Service<Request, Response = ServiceResponse, Error = actix_web::Error>,
 {
     pub fn new(admit: A, routes: S, stop: watch::Receiver<bool>) -> Rc<Self> {
@@ -49,7 +49,7 @@ where
         connection: Framed<Stream, Codec>,
     ) -> io::Result<()> {
         let mut parts = connection.into_parts();
-        let mut session = match (self.admit)(request.head()) {
+        let mut session = match (self.admit)(request.head(), parts.io.handshake_rtt) {
             Some(Ok(session)) => session,
             Some(Err(refusal)) => return answer_and_close(parts, refusal).await,
             None => {

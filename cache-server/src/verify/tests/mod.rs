@@ -111,6 +111,7 @@ impl World {
             allow_private,
             caches: vec![],
             limits_reports: true,
+            handshakes_at: None,
         };
         let started = Service::start(store, Locator::embedded(), Blocklist::default(), policy);
         let (service, writer) = started.await.unwrap();

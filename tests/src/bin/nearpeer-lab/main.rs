@@ -1,6 +1,7 @@
 //! The measurements behind the figures in the documentation.
 
 mod audit;
+mod learning;
 mod lists;
 mod load;
 mod locality;
@@ -19,6 +20,8 @@ use clap::Parser;
 enum Command {
     /// Time import and the audit, at two sizes
     Audit(audit::Args),
+    /// Time selection by what was learnt beside geography, and weigh what was learnt (Linux)
+    Learning(learning::Args),
     /// Time the reading of peer lists, and weigh its memory, at two sizes (Linux)
     Lists(lists::Args),
     /// Load a server beside opentracker and a constant body (Linux, root, two cores)
@@ -40,6 +43,7 @@ enum Command {
 fn main() -> ExitCode {
     let result = match Command::parse() {
         Command::Audit(args) => audit::run(&args),
+        Command::Learning(args) => learning::run(&args),
         Command::Lists(args) => lists::run(&args),
         Command::Load(args) => load::run(&args),
         Command::Constant(constant) => constant.serve(),

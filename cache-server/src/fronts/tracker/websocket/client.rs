@@ -12,6 +12,7 @@ use super::{
     relay::{self, Identity, Second, SocketId, Tag},
 };
 use crate::{
+    directory::latency::Handshake,
     metrics::{Metrics, Outcome, Signal, Via},
     net::websocket::{Closing, Handler, Outbox},
     service::{Caller, HashRefused, Tracker},
@@ -47,15 +48,21 @@ pub struct Client {
     shared: Arc<WebTorrent>,
     id: SocketId,
     caller: Caller,
+    handshake: Option<Handshake>,
     outbox: Arc<Outbox>,
     allowance: Allowance,
 }
 
 impl Client {
-    pub fn new(shared: Arc<WebTorrent>, caller: Caller, outbox: Arc<Outbox>) -> Self {
+    pub fn new(
+        shared: Arc<WebTorrent>,
+        caller: Caller,
+        handshake: Option<Handshake>,
+        outbox: Arc<Outbox>,
+    ) -> Self {
         let id = shared.relay.lock().open(outbox.clone());
         shared.service.metrics.relay.socket_opened();
-        Self { shared, id, caller, outbox, allowance: Allowance::default() }
+        Self { shared, id, caller, handshake, outbox, allowance: Allowance::default() }
     }
 
     fn member(&self, tag: Tag) -> Member {
@@ -133,6 +140,7 @@ impl Client {
                 event: if has_completed { Event::Completed } else { Event::Update },
                 want,
                 both_families: true,
+                handshake: self.handshake,
                 skip,
             };
             let mut listed = Vec::new();

@@ -23,7 +23,10 @@ use crate::{
     fronts::shared::{caller::Proxies, gate::Denied, problem::ApiError},
     limits::RateLimits,
     metrics::{Outcome, Via},
-    net::websocket::{NoPlace, Outbox, Session, Settings, WebSockets},
+    net::{
+        HandshakeRtt,
+        websocket::{NoPlace, Outbox, Session, Settings, WebSockets},
+    },
     service::{Caller, Service},
 };
 
@@ -56,6 +59,7 @@ impl WebTorrent {
     pub fn upgrade(
         self: &Arc<Self>,
         request: &RequestHead,
+        rtt: Option<HandshakeRtt>,
         proxies: &Proxies,
     ) -> Option<Result<Session, Response<BoxBody>>> {
         if !matches!(request.uri.path(), "/" | "/announce") {
@@ -63,7 +67,7 @@ impl WebTorrent {
         }
         let session = match ws::verify_handshake(request) {
             Ok(()) => {
-                self.admit(proxies.caller_of(request)).map_err(|no| no.error_response().into())
+                self.admit(proxies.caller_of(request), rtt).map_err(|no| no.error_response().into())
             }
             Err(error) => Err(Response::from(error).set_body(BoxBody::new(error.to_string()))),
         };
@@ -78,14 +82,19 @@ impl WebTorrent {
         Some(session)
     }
 
-    fn admit(self: &Arc<Self>, caller: Caller) -> Result<Session, ApiError> {
+    fn admit(
+        self: &Arc<Self>,
+        caller: Caller,
+        rtt: Option<HandshakeRtt>,
+    ) -> Result<Session, ApiError> {
         if self.service.is_blocked(caller.ip) {
             return Err(Denied::Blocked.into());
         }
         if self.handshake_limits.as_ref().is_some_and(|limits| !limits.allow(caller.ip, 1)) {
             return Err(Denied::TooOften.into());
         }
-        let client = |outbox| Client::new(self.clone(), caller, outbox);
+        let handshake = rtt.and_then(|HandshakeRtt(rtt)| self.service.handshake(caller.ip, rtt));
+        let client = |outbox| Client::new(self.clone(), caller, handshake, outbox);
         self.sockets.admit(caller.ip, client).map_err(|refusal| match refusal {
             NoPlace::Crowded => ApiError::new(StatusCode::TOO_MANY_REQUESTS, refusal),
             NoPlace::Full => ApiError::new(StatusCode::SERVICE_UNAVAILABLE, refusal),
