@@ -9,7 +9,8 @@ use crate::support::*;
 
 const ADMIN: &str = "--admin-token=secret";
 /// Europe, but for 11.9.0.0/16 in Japan. Each second byte is a provider of its own.
-const SITES: &str = "11.0.0.0/8,50,8,DE\n11.9.0.0/16,35,139,JP\n12.0.0.0/8,35,139,JP\n";
+const SITES: &str =
+    "prefix,lat,lon,country\n11.0.0.0/8,50,8,DE\n11.9.0.0/16,35,139,JP\n12.0.0.0/8,35,139,JP\n";
 const SLOW: &str = "11.1.0.1";
 
 fn server() -> Server {

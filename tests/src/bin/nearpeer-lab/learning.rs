@@ -12,7 +12,7 @@ use nearpeer::{
     learning::{Holder, Learner, Outlook, Report},
 };
 use nearpeer_rir::Locator;
-use nearpeer_tests::{population, program::memory_mib};
+use nearpeer_tests::{memory_mib, population};
 use nearpeer_wire::{
     Metric, NetworkName,
     api::{Measurement, Rank},
