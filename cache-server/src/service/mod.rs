@@ -38,7 +38,7 @@ pub use self::{
     own::{ITSELF, Own},
     recorder::Recorder,
     state::State,
-    tracker::{HashFilter, HashRefused, NotStored, Reply, Tracker, TrackerPolicy},
+    tracker::{HashFilter, HashRefused, Tracker, TrackerPolicy},
     writer::Writer,
 };
 use crate::{

@@ -2,6 +2,7 @@
 
 pub mod address;
 mod ages;
+mod dense_table;
 pub mod details;
 pub mod group;
 pub mod penalties;

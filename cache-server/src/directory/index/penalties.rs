@@ -1,13 +1,20 @@
 //! How much slower than its distance suggests each peer has been found, by its latest witnesses.
 //!
-//! An answer looks up 32 peers here, so a look-up reads one cache line. A peer takes 16 bytes and is
-//! known by a hash alone: one in a few thousand shares another's penalty, which does no harm.
+//! A peer's witnesses take 16 bytes. An answer looks up some 25 peers, so the slow ones are also in
+//! tables of 4 bytes each, which mostly stay in the CPU's cache. A peer is known by a hash alone:
+//! among a million, one in 4,000 shares another's penalty, which does no harm.
 
-use std::hash::BuildHasher;
+use std::{
+    hash::BuildHasher,
+    net::{IpAddr, SocketAddr},
+};
 
 use foldhash::quality::FixedState;
 
-use super::address::{Address, Endpoint, provider_of};
+use super::{
+    address::{Address, Endpoint, provider_of},
+    dense_table::{DenseTable, Hashed},
+};
 use crate::clock::UnixTime;
 
 /// Witnesses kept of a peer, each from another /16 (IPv6 /32).
@@ -16,8 +23,12 @@ const WITNESSES: usize = 5;
 pub const TICK_S: u32 = 15 * 60;
 /// A peer is forgotten after six hours without a witness, so a slow one gets another chance.
 const TICKS_KEPT: u8 = 24;
-/// Tables that grow one at a time, so that none holds up answers for long.
-const TABLES: usize = 256;
+/// A smaller penalty is within the noise. Acting on it would crowd callers onto a few peers.
+const NOISE_MS: u8 = 3;
+/// Parts that grow one at a time, so that none holds up answers for long.
+const PARTS: usize = 256;
+/// A hash leaves the lowest byte free.
+const HASH_BITS: u32 = !0xff;
 
 #[derive(Clone, Copy)]
 struct Record {
@@ -29,20 +40,21 @@ struct Record {
     tick: u8,
 }
 
-impl Record {
-    /// Its hash sorts after all others.
+impl Hashed for Record {
     const VACANT: Self = Self {
-        hash: u32::MAX,
+        hash: HASH_BITS,
         prefixes: [0; WITNESSES],
         excess_ms: [0; WITNESSES],
         penalty_ms: 0,
         tick: 0,
     };
 
-    fn is_vacant(&self) -> bool {
-        self.hash == Self::VACANT.hash
+    fn hash(&self) -> u32 {
+        self.hash
     }
+}
 
+impl Record {
     /// A prefix that speaks again keeps its position, so repeating itself does not keep it here.
     fn add_witness(&mut self, prefix: u8, excess_ms: u8) {
         let position =
@@ -63,77 +75,52 @@ impl Record {
     }
 }
 
-/// Records in order of hash, each at its home or as soon after as there is room. Unlike a standard
-/// hash table it can have any size, and so stays between 70% and 85% full.
-#[derive(Default)]
-struct Table {
-    records: Vec<Record>,
-    homes: usize,
-    len: usize,
+/// A peer's hash, with its penalty in the lowest byte.
+#[derive(Clone, Copy)]
+struct Slow(u32);
+
+impl Slow {
+    fn of(record: Record) -> Self {
+        Self(
+            record.hash
+                | u32::from(if record.penalty_ms < NOISE_MS { 0 } else { record.penalty_ms }),
+        )
+    }
+
+    fn penalty_ms(self) -> u8 {
+        self.0 as u8
+    }
 }
 
-impl Table {
-    fn home(&self, hash: u32) -> usize {
-        ((u64::from(hash) * self.homes as u64) >> u32::BITS) as usize
-    }
+impl Hashed for Slow {
+    const VACANT: Self = Self(HASH_BITS);
 
-    /// Where the record of `hash` is, or belongs.
-    #[inline]
-    fn position(&self, hash: u32) -> usize {
-        let home = self.home(hash);
-        home + self.records[home..].iter().take_while(|record| record.hash < hash).count()
+    fn hash(&self) -> u32 {
+        self.0 & HASH_BITS
     }
+}
 
-    #[inline]
-    fn get(&self, hash: u32) -> Option<&Record> {
-        self.records.get(self.position(hash)).filter(|record| record.hash == hash)
-    }
+struct Part {
+    records: DenseTable<Record>,
+    slow: DenseTable<Slow>,
+}
 
-    fn get_or_insert(&mut self, hash: u32) -> &mut Record {
-        if self.get(hash).is_none() {
-            if self.len * 100 >= self.homes * 85 {
-                self.retain(|_| true);
-            }
-            let position = self.position(hash);
-            let run = self.records[position..].iter().take_while(|record| !record.is_vacant());
-            let vacancy = position + run.count();
-            if vacancy == self.records.len() {
-                self.records.reserve_exact(1);
-                self.records.push(Record::VACANT);
-            }
-            self.records[position..=vacancy].rotate_right(1);
-            self.records[position].hash = hash;
-            self.len += 1;
-        }
-        let position = self.position(hash);
-        &mut self.records[position]
-    }
-
-    /// Lays out the wanted records anew, with room for a fifth more.
-    fn retain(&mut self, is_wanted: impl Fn(&Record) -> bool) {
-        let mut kept = std::mem::take(&mut self.records);
-        kept.retain(|record| !record.is_vacant() && is_wanted(record));
-        (self.len, self.homes) = (kept.len(), (kept.len() + 1) * 100 / 70);
-        self.records.reserve_exact(self.homes);
-        for record in kept {
-            let position = self.home(record.hash).max(self.records.len());
-            self.records.resize(position, Record::VACANT);
-            self.records.push(record);
-        }
-        self.records.resize(self.homes.max(self.records.len()), Record::VACANT);
-        self.records.shrink_to_fit();
+impl Part {
+    fn of(records: impl Iterator<Item = Record> + Clone) -> Self {
+        let slow = records.clone().map(Slow::of).filter(|slow| slow.penalty_ms() > 0);
+        Self { slow: DenseTable::of(slow), records: DenseTable::of(records) }
     }
 }
 
 /// Where a peer's record is looked for.
 #[derive(Clone, Copy)]
 pub struct Lookup {
-    table: u8,
+    part: u8,
     hash: u32,
 }
 
 pub struct Penalties {
-    tables: Vec<Table>,
+    parts: Vec<Part>,
     hasher: FixedState,
     len: usize,
     capacity: usize,
@@ -142,8 +129,8 @@ pub struct Penalties {
 impl Penalties {
     /// Beyond `capacity` peers, witnesses of further ones are ignored.
     pub fn new(capacity: usize, seed: u64) -> Self {
-        let tables = (0..TABLES).map(|_| Table::default()).collect();
-        Self { tables, hasher: FixedState::with_seed(seed), len: 0, capacity }
+        let parts = (0..PARTS).map(|_| Part::of(std::iter::empty())).collect();
+        Self { parts, hasher: FixedState::with_seed(seed), len: 0, capacity }
     }
 
     /// The peers that have a witness.
@@ -154,61 +141,62 @@ impl Penalties {
     #[inline]
     pub(crate) fn lookup(&self, peer: Endpoint) -> Lookup {
         let hash = self.hasher.hash_one((peer.address, peer.port));
-        Lookup { table: hash as u8, hash: ((hash >> u32::BITS) as u32).min(u32::MAX - 1) }
+        let high = ((hash >> u32::BITS) as u32).min(HASH_BITS - 1);
+        Lookup { part: hash as u8, hash: high & HASH_BITS }
     }
 
     /// Reads the memory of several look-ups at once, so that their cache misses overlap.
     #[inline]
     pub(crate) fn preload(&self, lookups: &[Lookup]) {
-        let first_hash = |lookup: &Lookup| {
-            let table = &self.tables[usize::from(lookup.table)];
-            table.records.get(table.home(lookup.hash)).map_or(0, |record| record.hash)
-        };
-        std::hint::black_box(lookups.iter().map(first_hash).fold(0, u32::wrapping_add));
+        let read =
+            |Lookup { part, hash }: &Lookup| self.parts[usize::from(*part)].slow.at_home(*hash).0;
+        std::hint::black_box(lookups.iter().map(read).fold(0, u32::wrapping_add));
     }
 
+    /// The penalty that answers go by, which is 0 within the noise.
     #[inline]
-    pub(crate) fn penalty_ms_at(&self, Lookup { table, hash }: Lookup) -> u8 {
-        self.tables[usize::from(table)].get(hash).map_or(0, |record| record.penalty_ms)
+    pub(crate) fn slowness_ms(&self, Lookup { part, hash }: Lookup) -> u8 {
+        self.parts[usize::from(part)].slow.get(hash).map_or(0, Slow::penalty_ms)
     }
 
-    pub fn penalty_ms(&self, peer: std::net::SocketAddr) -> u8 {
-        self.penalty_ms_at(self.lookup(peer.into()))
+    pub fn penalty_ms(&self, peer: SocketAddr) -> u8 {
+        let Lookup { part, hash } = self.lookup(peer.into());
+        self.parts[usize::from(part)].records.get(hash).map_or(0, |record| record.penalty_ms)
     }
 
     /// Notes that `witness` found `peer` slower by `excess_ms` than was predicted.
-    pub fn add_witness(
-        &mut self,
-        peer: std::net::SocketAddr,
-        witness: std::net::IpAddr,
-        excess_ms: u8,
-        now: UnixTime,
-    ) {
-        let Lookup { table, hash } = self.lookup(peer.into());
-        let table = &mut self.tables[usize::from(table)];
-        let is_new = table.get(hash).is_none();
-        if is_new && self.len >= self.capacity {
-            return;
-        }
-        self.len += usize::from(is_new);
+    pub fn add_witness(&mut self, peer: SocketAddr, witness: IpAddr, excess_ms: u8, now: UnixTime) {
+        let Lookup { part, hash } = self.lookup(peer.into());
+        let Part { records, slow } = &mut self.parts[usize::from(part)];
+        let mut record = match records.get(hash) {
+            Some(record) => record,
+            None if self.len >= self.capacity => return,
+            None => {
+                self.len += 1;
+                Record { hash, ..Record::VACANT }
+            }
+        };
+        let earlier_ms = Slow::of(record).penalty_ms();
         let provider = provider_of(Address::from(witness).subnet_number());
         let prefix = (self.hasher.hash_one((provider, hash)) as u8).max(1);
-        let record = table.get_or_insert(hash);
         record.add_witness(prefix, excess_ms);
         record.tick = tick(now);
+        records.insert(record);
+        if Slow::of(record).penalty_ms() != earlier_ms {
+            slow.insert(Slow::of(record));
+        }
     }
 
     /// Forgets the stale peers of one part, and returns the next part, if there is one.
     /// All parts must be visited at least once a day, or else the ticks wrap around.
     pub fn forget_stale(&mut self, part: usize, now: UnixTime) -> Option<usize> {
-        let table = &mut self.tables[part];
+        let records = &self.parts[part].records;
         let is_fresh = |record: &Record| tick(now).wrapping_sub(record.tick) <= TICKS_KEPT;
-        if table.records.iter().any(|record| !record.is_vacant() && !is_fresh(record)) {
-            self.len -= table.len;
-            table.retain(is_fresh);
-            self.len += table.len;
-        }
-        (part + 1 < TABLES).then_some(part + 1)
+        // This also drops the peers that are no longer slow from that table.
+        let fresh = Part::of(records.iter().filter(is_fresh));
+        self.len -= records.len() - fresh.records.len();
+        self.parts[part] = fresh;
+        (part + 1 < PARTS).then_some(part + 1)
     }
 }
 
@@ -218,7 +206,7 @@ fn tick(now: UnixTime) -> u8 {
 
 #[cfg(test)]
 mod tests {
-    use std::{collections::HashMap, net::SocketAddr};
+    use std::collections::HashMap;
 
     use rand::prelude::*;
 
@@ -269,6 +257,8 @@ mod tests {
             for number in 0..20_000 {
                 let expected = model.get(&number).map_or(0, |(excess_ms, _)| *excess_ms);
                 assert_eq!(penalties.penalty_ms(peer(number)), expected);
+                let slowness_ms = penalties.slowness_ms(penalties.lookup(peer(number).into()));
+                assert_eq!(slowness_ms, if expected < NOISE_MS { 0 } else { expected });
             }
         }
     }

@@ -95,6 +95,12 @@ impl<P: Pickable> Picks<P> {
         &self.list
     }
 
+    pub fn remove(&mut self, index: usize) {
+        let subnet = self.list.remove(index).subnet();
+        self.providers[hash(provider_of(subnet))] -= 1;
+        self.subnets[hash(subnet)] -= 1;
+    }
+
     /// Returns the picks, and starts again with none.
     pub fn take(&mut self) -> Vec<P> {
         let empty = Self::new(self.list.capacity(), self.caller, self.own_entries);

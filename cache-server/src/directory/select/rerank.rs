@@ -1,4 +1,4 @@
-//! `rank=latency`: draws a further near peer for each slow one, and keeps those with the least
+//! `rank=latency`: draws further near peers in place of slow ones, and keeps those with the least
 //! expected round-trip time (RTT).
 
 use nearpeer_rir::Am;
@@ -15,14 +15,15 @@ use crate::directory::index::{
     penalties::{Lookup, Penalties},
 };
 
-/// The most near peers that compete for the usual answer.
+/// The near peers that compete for the usual answer to a report.
 const POOL: usize = 32;
-/// A smaller penalty is within the noise. Acting on it would crowd callers onto a few peers.
-const NOISE_MS: u8 = 3;
+/// Any other answer draws at most this many more than it lists, or a quarter more if it is long.
+/// That drops the slowest, which do most of the harm.
+const SPARE: usize = 5;
 
-/// The most near peers that are drawn for `wanted`.
+/// The near peers that are drawn for a report's answer of `wanted`. No answer draws more.
 pub fn pool_size(wanted: usize) -> usize {
-    (4 * wanted).min(POOL).max(wanted + wanted / 2)
+    (wanted + wanted / 2).max(POOL)
 }
 
 /// An RTT in the unit of [`Standing::cost`].
@@ -38,8 +39,7 @@ pub fn base_cost(learnt: &Learnt<'_>) -> u32 {
 /// How far the penalties of the near picks have been looked up.
 pub struct Judging<'a> {
     penalties: &'a Penalties,
-    /// The most picks.
-    pool: usize,
+    wanted: usize,
     judged: usize,
     slow: usize,
 }
@@ -52,12 +52,12 @@ impl<'a, R: Rng> Selector<'a, '_, R> {
         measured: impl Iterator<Item = (Candidate<'a>, f32)>,
     ) {
         let wanted = self.sampler.goal;
-        let (pool, has_measured) = (pool_size(wanted), !learnt.measured.is_empty());
+        let has_measured = !learnt.measured.is_empty();
         if has_measured {
-            self.sampler.goal = pool;
+            self.sampler.goal = pool_size(wanted);
         }
         self.judging =
-            learnt.penalties.map(|penalties| Judging { penalties, pool, judged: 0, slow: 0 });
+            learnt.penalties.map(|penalties| Judging { penalties, wanted, judged: 0, slow: 0 });
         self.take_near();
         self.judge_picks();
         let has_slow = self.judging.take().is_some_and(|judging| judging.slow > 0);
@@ -67,29 +67,42 @@ impl<'a, R: Rng> Selector<'a, '_, R> {
                     standing.cost = cost(rtt_ms);
                 }
             }
-        }
-        if has_slow || has_measured {
             self.keep_cheapest(wanted, measured);
+        } else if has_slow {
+            self.drop_dearest(wanted);
         }
     }
 
-    /// Adds their penalties to the latest picks, and raises the goal by one for each slow one.
+    /// Adds their penalties to the latest picks, and raises the goal to make up for slow ones.
     /// Peers further out cannot beat a pick with no penalty, so they need not be drawn.
     pub(super) fn judge_picks(&mut self) {
-        let Some(Judging { penalties, pool, judged, slow }) = &mut self.judging else { return };
+        let Some(Judging { penalties, wanted, judged, slow }) = &mut self.judging else { return };
         let latest = &self.sampler.picks.list()[*judged..];
         let lookups: SmallVec<[Lookup; POOL]> =
             latest.iter().map(|peer| penalties.lookup(peer.endpoint())).collect();
         penalties.preload(&lookups);
         for (standing, lookup) in self.standings[*judged..].iter_mut().zip(&lookups) {
-            let penalty_ms = penalties.penalty_ms_at(*lookup);
-            if penalty_ms >= NOISE_MS {
+            let penalty_ms = penalties.slowness_ms(*lookup);
+            if penalty_ms > 0 {
                 standing.cost += cost(penalty_ms.into());
-                self.sampler.goal = (self.sampler.goal + 1).min(*pool);
                 *slow += 1;
             }
         }
         *judged += lookups.len();
+        // Each round waits for memory, so draw enough that one more is likely the last.
+        let missing = wanted.saturating_sub(*judged - *slow);
+        let goal = (*judged + 2 * missing).min(*wanted + SPARE.max(*wanted / 4));
+        self.sampler.goal = self.sampler.goal.max(goal);
+    }
+
+    /// Drops all picks but the best `wanted`. Among equals the latest go, which have the lowest AM.
+    fn drop_dearest(&mut self, wanted: usize) {
+        while self.standings.len() > wanted {
+            let costs = self.standings.iter().map(|standing| standing.cost).zip(0..);
+            let Some((_, dearest)) = costs.max() else { return };
+            self.standings.remove(dearest);
+            self.sampler.picks.remove(dearest);
+        }
     }
 
     /// Replaces the picks by the best `wanted` among them and `measured`, within the caps.
