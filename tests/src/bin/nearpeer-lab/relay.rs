@@ -14,6 +14,7 @@ use nearpeer_tests::{
     websocket::{OpCode, WebSocket, announce, answer, frame, take_frame},
 };
 use rand::{RngExt, SeedableRng, rngs::StdRng};
+use rayon::{ThreadPoolBuilder, prelude::*};
 use serde_json::Value;
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
@@ -31,12 +32,13 @@ const BUSY_SOCKETS: usize = 2000;
 const SWARM_SIZE: usize = 100;
 /// So few that two offers rarely wait for one socket, which would let them share a write.
 const ANNOUNCES_UNDER_WAY: usize = 8;
+const JOINS_UNDER_WAY: usize = 20;
 const PATIENCE: Duration = Duration::from_secs(30);
 const FLAGS: [&str; 6] = [
     "--tracker",
     "--trusted-proxy=127.0.0.1",
     "--no-rate-limit",
-    "--max-connections=16",
+    "--max-connections=64",
     "--tracker-ping-interval=1h",
     "--workers=1",
 ];
@@ -133,15 +135,29 @@ fn join<S: Read + Write>(stream: S, peer: usize, offers: &[&str]) -> Result<WebS
     Ok(socket)
 }
 
+/// Fills several swarms at once, each in order, and returns the sockets by peer.
+fn join_all<S: Read + Write + Send>(
+    peers: usize,
+    offers: &[&str],
+    connect: impl Fn() -> Result<S> + Sync,
+) -> Result<Vec<WebSocket<S>>> {
+    let fill = |swarm: Vec<usize>| -> Result<Vec<_>> {
+        swarm.into_iter().map(|peer| join(connect()?, peer, offers)).collect()
+    };
+    let threads = ThreadPoolBuilder::new().num_threads(JOINS_UNDER_WAY).build()?;
+    let swarms: Result<Vec<_>> =
+        threads.install(|| (0..peers).into_par_iter().chunks(SWARM_SIZE).map(fill).collect());
+    Ok(swarms?.into_iter().flatten().collect())
+}
+
 /// The growth of resident memory for each socket that has joined a swarm with five offers, in KiB.
-fn weigh<S: Read + Write>(
+fn weigh<S: Read + Write + Send>(
     pid: u32,
     sockets: usize,
-    connect: impl Fn() -> Result<S>,
+    connect: impl Fn() -> Result<S> + Sync,
 ) -> Result<f64> {
     let before = memory_mib(pid, "VmRSS")?;
-    let open = (0..sockets).map(|peer| join(connect()?, peer, &OFFERS));
-    let open = open.collect::<Result<Vec<_>>>()?;
+    let open = join_all(sockets, &OFFERS, connect)?;
     Ok((memory_mib(pid, "VmRSS")? - before) * 1024.0 / open.len() as f64)
 }
 
@@ -175,8 +191,8 @@ impl Crowd {
     fn gather(server: SocketAddr, pid: u32, are_answered: bool) -> Result<Self> {
         let (arrived, arrivals) = mpsc::unbounded_channel();
         let (mut prompts, mut peers) = (Vec::new(), JoinSet::new());
-        for peer in 0..BUSY_SOCKETS {
-            let stream = join(nearpeer_tests::connect(server, None)?, peer, &[])?.stream;
+        let sockets = join_all(BUSY_SOCKETS, &[], || nearpeer_tests::connect(server, None))?;
+        for (peer, WebSocket { stream, .. }) in sockets.into_iter().enumerate() {
             stream.set_nodelay(true)?;
             stream.set_nonblocking(true)?;
             let (prompt, prompted) = mpsc::unbounded_channel();
