@@ -83,6 +83,9 @@ pub fn run(args: &Args) -> Result<()> {
         );
     }
 
+    // Its tasks still hold the sockets of the last rounds.
+    drop(runtime);
+
     println!("\n| Memory with {} open | KiB a socket |\n|---|--:|", args.sockets);
     // A part of the places is kept for new subnets, and each of these sockets has its own.
     let places = format!("--tracker-websockets={}", args.sockets + 1);
