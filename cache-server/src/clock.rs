@@ -140,7 +140,9 @@ impl Clock {
             }
             Some((since, _)) if reading.answered - since < SETTLE => false,
             Some(_) => {
-                warn!("the clock's step of {seconds:+} s has lasted; going by it from now on");
+                warn!(
+                    "the clock's step of {seconds:+} s has lasted; using the new time from now on"
+                );
                 *steps = Steps { doubted: None, taken: Some((reading.answered, error_ms)) };
                 self.origin_ms.fetch_add(error_ms, Relaxed);
                 true

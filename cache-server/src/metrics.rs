@@ -135,7 +135,11 @@ impl RelayCounts {
             .encode_gauge(&(self.sockets.load(Relaxed) as i64))?;
         for (name, help, counts) in [
             ("tracker_relayed", "Offers and answers passed on.", &self.relayed),
-            ("tracker_relay_dropped", "Those that a socket had no room for.", &self.dropped),
+            (
+                "tracker_relay_dropped",
+                "Offers and answers dropped because the receiving socket was closing or too far behind.",
+                &self.dropped,
+            ),
         ] {
             let mut family = out.encode_descriptor(name, help, None, Counter)?;
             for (message, count) in ["offer", "answer"].into_iter().zip(counts) {

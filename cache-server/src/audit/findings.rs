@@ -89,7 +89,7 @@ fn too_few_peers(audit: &Audit) -> impl Iterator<Item = Finding> {
     audit.served.regions.iter().filter(|served| served.requests > 0).filter_map(|served| {
         let peers = peers_in(audit, served.region);
         let text = format!(
-            "{} has askers but too few peers to fill an answer of {DEFAULT_COUNT} (peers: {peers}; requests in \
+            "{} has callers but too few peers to fill an answer of {DEFAULT_COUNT} (peers: {peers}; requests in \
              the last day: {}). Peers there would help most.",
             registry(served.region)?,
             served.requests

@@ -10,10 +10,10 @@ use crate::net::websocket::Settings;
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Tracker")]
 pub struct Browsers {
-    /// Open WebSockets, beyond which new ones are refused; they are not part of --max-connections
+    /// The most open WebSockets, beyond which new ones are refused; they are not part of --max-connections
     #[arg(long, value_name = "N", default_value_t = 20_000)]
     pub tracker_websockets: u32,
-    /// Open WebSockets of one address (IPv6 /64); a /24 may have four times as many
+    /// The most open WebSockets of one address (IPv6 /64); a /24 may have four times as many
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = value_parser!(u32).range(1..=10_000_000))]
     tracker_websockets_per_address: u32,
     /// How often each WebSocket is pinged; it is closed when two pings in a row go unanswered

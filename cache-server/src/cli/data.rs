@@ -40,7 +40,7 @@ pub enum Data {
 
 #[derive(Args, Debug)]
 pub struct Update {
-    /// Delegated files to install in place of a download; other registries' stay
+    /// Delegation files to install instead of downloading; the other registries' files are kept
     files: Vec<PathBuf>,
     /// Download from this folder, which holds delegated-REGISTRY-extended-latest for all five, and ip2asn-combined.tsv.gz
     #[arg(long, value_name = "URL", conflicts_with = "files")]

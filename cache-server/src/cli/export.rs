@@ -22,7 +22,7 @@ pub struct Export {
     network: Option<NetworkName>,
     #[arg(long, default_value = "jsonl")]
     format: Format,
-    /// The file to write, which is replaced only once the export is whole [default: stdout]
+    /// The file to write, which is replaced only once the export is complete [default: stdout]
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
     #[command(flatten)]

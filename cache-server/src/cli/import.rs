@@ -172,7 +172,7 @@ impl Plan {
         self.peers.retain(|(network, peer, line)| {
             let growth = directory.data_growth(network, peer);
             if growth > 0 && directory.data_bytes() + growth > data_capacity {
-                let cause = "its data is over --data-capacity; give that of the server";
+                let cause = "its data is over --data-capacity; use the server's value";
                 self.refused.add(*line, Fault::new(cause, &peer.addr.to_string()));
                 return false;
             }
@@ -186,7 +186,7 @@ impl Plan {
             let kept = state.directory.contains(network, peer.addr);
             if !kept {
                 let cause =
-                    "over --entries-per-address, --entries-per-subnet or --capacity; give those of the server";
+                    "over --entries-per-address, --entries-per-subnet or --capacity; use the server's values";
                 self.refused.add(*line, Fault::new(cause, &peer.addr.to_string()));
             }
             kept

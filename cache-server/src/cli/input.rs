@@ -28,10 +28,10 @@ pub struct Reading {
     /// The port of addresses that have none
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
     pub port: Option<u16>,
-    /// The file's format [default: told from its content]
+    /// The file's format [default: detected from its content]
     #[arg(long, value_name = "FORMAT", ignore_case = true)]
     input_format: Option<InputFormat>,
-    /// The column or path that holds the peers, such as addrs.addr.ip; several with commas [default: the likeliest]
+    /// The column or path that holds the peers, such as addrs.addr.ip; separate several by commas [default: detected]
     #[arg(long, value_name = "PATH", value_delimiter = ',')]
     field: Vec<String>,
     #[arg(skip)]

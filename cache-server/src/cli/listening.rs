@@ -21,10 +21,10 @@ const FILES_PER_LISTENER: usize = 2;
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Listening")]
 pub struct Listening {
-    /// Where to take HTTP connections; repeatable. [::]:PORT takes IPv4 too
+    /// Where to accept HTTP connections; repeatable. [::]:PORT accepts IPv4 too
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:8080")]
     pub listen: Vec<SocketAddr>,
-    /// Where to take HTTPS connections; repeatable
+    /// Where to accept HTTPS connections; repeatable
     #[arg(long, value_name = "ADDR")]
     tls_listen: Vec<SocketAddr>,
     /// The certificate chain, in PEM
@@ -33,16 +33,16 @@ pub struct Listening {
     /// Its private key, in PEM
     #[arg(long, value_name = "FILE")]
     tls_key: Option<PathBuf>,
-    /// Where to be a Gnutella UDP host cache; repeatable
+    /// Where to answer Gnutella's bootstrap requests over UDP (a UDP host cache); repeatable
     #[arg(long, value_name = "ADDR")]
     udp_listen: Vec<SocketAddr>,
-    /// Where to be a BitTorrent tracker over UDP; repeatable. Needs --tracker
+    /// Where to answer BitTorrent tracker requests over UDP; repeatable. Needs --tracker
     #[arg(long, value_name = "ADDR")]
     tracker_udp_listen: Vec<SocketAddr>,
-    /// Open connections, beyond which the stalest are closed
+    /// The most open connections; beyond it the addresses that hold the most lose some
     #[arg(long, value_name = "N", default_value_t = 8192, value_parser = value_parser!(u32).range(16..))]
     max_connections: u32,
-    /// Threads that serve HTTP, and each address of the UDP tracker [default: one a core]
+    /// Threads for HTTP, and as many for each address of the UDP tracker [default: one for each core]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
     workers: Option<u16>,
 }

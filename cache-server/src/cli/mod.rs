@@ -28,7 +28,7 @@ use tracing::level_filters::LevelFilter;
 struct Cli {
     #[command(subcommand)]
     command: Command,
-    /// A TOML file of settings. Flags outrank NEARPEER_* variables, which outrank the file
+    /// A TOML file of settings. Flags override NEARPEER_* variables, which override the file
     #[arg(long, global = true, value_name = "FILE", env = "NEARPEER_CONFIG")]
     config: Option<PathBuf>,
     /// off, error, warn, info, debug or trace
@@ -48,11 +48,11 @@ enum Command {
     Serve(Box<serve::Serve>),
     /// Run a throwaway cache with made-up peers, and show what it answers
     Demo(demo::Demo),
-    /// Print the region, country and 1° cell of addresses
+    /// Print the region, country and location (to 1°) of addresses
     Locate(locate::Locate),
     /// Show where the peers of a list, a database or a running cache are
     Audit(Box<audit::Audit>),
-    /// Try any GWebCache as real clients and caches do, and say what would break
+    /// Test any GWebCache (a Gnutella bootstrap server) as real clients and caches use it
     Check(check::Check),
     /// Add peers and caches from a file
     Import(import::Import),
@@ -60,7 +60,7 @@ enum Command {
     Export(export::Export),
     /// Print a script that completes commands and flags in a shell
     Completions(nearpeer_cli_support::Completions),
-    /// Keep the address data fresh
+    /// Update or show the data that locates addresses
     #[command(subcommand)]
     Data(data::Data),
 }

@@ -47,25 +47,25 @@ pub struct Serve {
     /// A network to serve, or '*' for any; repeatable
     #[arg(long, value_name = "NAME", default_values = ["gnutella", "gnutella2"])]
     network: Vec<NetworkChoice>,
-    /// This cache's own URL in lists [default: from the request's Host]
+    /// The URL under which this cache lists itself [default: from the request's Host]
     #[arg(long, value_name = "URL")]
     public_url: Option<CacheUrl>,
-    /// This cache's own address, which places it for the audit and for timing handshakes [default: a public --listen]
+    /// This cache's own address, which locates it for the audit and for timing handshakes [default: a public --listen]
     #[arg(long, value_name = "IP")]
     public_address: Option<IpAddr>,
-    /// Do not use the round trip of a caller's TCP handshake to correct its place
+    /// Do not use the round-trip time of a caller's TCP handshake to correct its location
     #[arg(long)]
     no_handshake_rtt: bool,
     /// The bearer token of the admin routes; better set in the variable or the file
     #[arg(long, value_name = "TOKEN")]
     admin_token: Option<AdminToken>,
-    /// A further path that answers GWebCache, such as /skulls.php; repeatable
+    /// A further path for GWebCache, Gnutella's bootstrap protocol, such as /skulls.php; repeatable
     #[arg(long, value_name = "PATH", value_parser = url_path)]
     gwc_path: Vec<String>,
     /// Another cache to list; repeatable
     #[arg(long, value_name = "URL")]
     cache: Vec<CacheUrl>,
-    /// A proxy whose forwarding header is believed; repeatable
+    /// A proxy whose forwarding header is trusted; repeatable
     #[arg(long, value_name = "CIDR", value_parser = parse_prefix)]
     trusted_proxy: Vec<IpNet>,
     /// The header in which such a proxy names its caller
@@ -77,10 +77,10 @@ pub struct Serve {
     /// A file of addresses, prefixes or ranges to refuse and to remove; repeatable
     #[arg(long, value_name = "FILE")]
     blocklist: Vec<PathBuf>,
-    /// Requests a minute from one address; a /24 may send ten times as many
+    /// The most requests a minute from one address; a /24 may send ten times as many
     #[arg(long, value_name = "N", default_value_t = 120, value_parser = clap::value_parser!(u32).range(2..=10_000_000))]
     rate_limit: u32,
-    /// The same for the tracker's announces and scrapes, which are counted apart
+    /// The same for the tracker's announces and scrapes, which are counted separately
     #[arg(long, value_name = "N", default_value_t = 20_000, value_parser = clap::value_parser!(u32).range(2..=10_000_000))]
     tracker_rate_limit: u32,
     /// Answer every request, however many an address sends: for benchmarks and tests

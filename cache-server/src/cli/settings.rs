@@ -18,19 +18,19 @@ const MAX_REGISTRY_BYTES: u64 = 128 << 20;
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Address data")]
 pub struct AddressData {
-    /// A registry's delegated file (plain or gzip), whose records outrank the embedded ones; repeatable
+    /// An internet registry's delegation file (plain or gzip), which overrides the built-in regions; repeatable
     #[arg(long, value_name = "FILE")]
     pub rir_file: Vec<PathBuf>,
     /// The folder where `nearpeer data update` keeps its files
     #[arg(long, value_name = "DIR", default_value = "nearpeer-data")]
     pub data_dir: PathBuf,
-    /// A city database in MaxMind's format, whose places outrank the embedded ones
+    /// A city database in MaxMind's format, which overrides the built-in locations
     #[arg(long, value_name = "FILE")]
     mmdb: Option<PathBuf>,
     /// Providers: an ASN database in MaxMind's format, or rows of first address, last address, AS number and name
     #[arg(long, value_name = "FILE")]
     asn: Option<PathBuf>,
-    /// A CSV of prefix, latitude and longitude that places private or any other prefixes, or a geofeed (RFC 8805)
+    /// A CSV of prefix, latitude and longitude that locates private or public prefixes, or a geofeed (RFC 8805)
     #[arg(long, value_name = "FILE")]
     sites: Option<PathBuf>,
 }
@@ -63,19 +63,19 @@ pub struct Storage {
     /// How long a peer is listed without a refresh, such as 90m or 2h
     #[arg(long, value_name = "TIME", default_value = "2h", value_parser = seconds)]
     pub peer_ttl: u32,
-    /// The most peers, over all networks; beyond it the most crowded prefix makes room
+    /// The most peers, over all networks; beyond it a peer of the most crowded prefix is evicted
     #[arg(long, value_name = "N", default_value_t = 2_000_000, value_parser = clap::value_parser!(u32).range(1..))]
     pub capacity: u32,
     /// The most application data, over all peers, such as 1GiB; beyond it a join with new data is not stored
     #[arg(long, value_name = "SIZE", default_value_t = ByteSize(Limits::DEFAULT.data_capacity as u64), value_parser = size)]
     data_capacity: ByteSize,
-    /// Entries kept of one public address (IPv6 /64): more for a school or carrier behind one
+    /// The most entries of one public address (IPv6 /64); raise it if many peers share an address
     #[arg(long, value_name = "N", default_value_t = Limits::DEFAULT.entries_per_address, value_parser = at_least_one)]
     entries_per_address: usize,
-    /// Entries kept of one public /24 (IPv6 /48) [default: 256, or --entries-per-address if higher]
+    /// The most entries of one public /24 (IPv6 /48) [default: 256, or --entries-per-address if higher]
     #[arg(long, value_name = "N", value_parser = at_least_one)]
     entries_per_subnet: Option<usize>,
-    /// Peers of one public /24 (IPv6 /48) in an answer, while there are others
+    /// The most peers of one public /24 (IPv6 /48) in an answer, unless no others are left
     #[arg(long, value_name = "N", default_value_t = Limits::DEFAULT.answer_per_subnet, value_parser = at_least_one)]
     answer_per_subnet: usize,
     /// The same for one /16 (IPv6 /32) [default: 10, or --answer-per-subnet if higher]

@@ -11,7 +11,7 @@ use crate::{
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Tracker")]
 pub struct Tracking {
-    /// Be a BitTorrent tracker at /announce and /scrape, and a WebTorrent tracker by WebSocket
+    /// Run a BitTorrent tracker at /announce and /scrape, and a WebTorrent tracker by WebSocket
     #[arg(long)]
     tracker: bool,
     /// How often BitTorrent clients announce; a peer is dropped after one and a half times as long
@@ -20,7 +20,7 @@ pub struct Tracking {
     /// The most peers, over all swarms; beyond it a new peer gets neighbours and is not listed
     #[arg(long, value_name = "N", default_value_t = Capacity::DEFAULT.peers, value_parser = at_least_one)]
     tracker_capacity: usize,
-    /// Entries kept of one public address (IPv6 /64), over all swarms
+    /// The most entries of one public address (IPv6 /64), over all swarms
     #[arg(long, value_name = "N", default_value_t = Capacity::DEFAULT.per_address, value_parser = at_least_one)]
     tracker_entries_per_address: usize,
     /// The most peers in the answer to an announce

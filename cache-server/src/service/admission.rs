@@ -45,11 +45,11 @@ pub enum Refusal {
     Blocked,
     #[error("the cache calls peers back (--verify) and may not call this address")]
     NotCallable,
-    #[error("the call back to this port got no connection; is it open to the outside?")]
+    #[error("the call-back to this port got no connection; is it open to the outside?")]
     Unreachable,
-    #[error("the call back to this port got no Gnutella handshake")]
+    #[error("the call-back to this port got no Gnutella handshake")]
     NoHandshake,
-    #[error("the call back found a leaf; only ultrapeers and hubs are listed")]
+    #[error("the call-back found a leaf; only ultrapeers and hubs are listed")]
     Leaf,
     #[error("it is this cache's own address and port")]
     Itself,

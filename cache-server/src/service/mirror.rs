@@ -176,7 +176,7 @@ impl Mirror {
             News::Commits(position, commits) => self.apply(position, commits),
             News::Gap => {
                 info!(
-                    "the journal does not reach back to this process; loading the database again"
+                    "this process has fallen behind the oldest entry of the journal; loading the database again"
                 );
                 self.must_load = true;
             }

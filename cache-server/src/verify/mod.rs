@@ -34,10 +34,10 @@ type Listed = (NetworkName, CacheUrl);
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Verification")]
 pub struct Verification {
-    /// Call submitted caches and joining peers before listing them
+    /// Connect to submitted caches and joining peers before listing them
     #[arg(long)]
     verify: bool,
-    /// How often a listed cache is called again
+    /// How often a listed cache is checked again
     #[arg(long, value_name = "DURATION", default_value = "1h", value_parser = recheck_seconds)]
     recheck: u32,
     /// Submit --public-url to the listed caches, daily; needs --verify

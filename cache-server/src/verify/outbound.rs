@@ -96,11 +96,11 @@ pub fn is_open_port(port: u16) -> bool {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Failure {
     /// Says nothing about the cache.
-    #[error("the allowance of calls is used up")]
+    #[error("the rate limit on outgoing connections is reached")]
     Postponed,
     #[error("its address or port may not be called")]
     Forbidden,
-    #[error("its domain or address has its share of listed caches")]
+    #[error("its domain or address is at its limit of listed caches")]
     Crowded,
     #[error("it is this cache itself")]
     Itself,

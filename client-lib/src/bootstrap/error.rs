@@ -86,7 +86,7 @@ pub enum Cause {
     #[error("its answer is neither the JSON API nor GWebCache for this network")]
     NotACache,
     /// None of the peers that it listed took a connection.
-    #[error("none of its {peers} peers took a connection; the last said: {last_error}")]
+    #[error("none of its {peers} peers accepted a connection; the last error was: {last_error}")]
     #[non_exhaustive]
     DeadPeers {
         /// How many it listed.

@@ -51,7 +51,7 @@ impl Exchange<'_> {
         let left = access.left()?.as_secs() + 1;
         Some(match refusal.filter(|_| hosts.is_empty()) {
             Some(refusal) => {
-                Err(Cause::Refused(format!("{refusal} (left alone for {left} s more)")))
+                Err(Cause::Refused(format!("{refusal} (not asked again for {left} s)")))
             }
             None => Ok(self.legacy_reply(hosts, None, entry)),
         })

@@ -69,7 +69,7 @@ pub enum Error {
         cache: CacheUrl,
     },
     /// The node knows of peers, but none of those that it tried took a link.
-    #[error("no peer took a link; the last one tried: {cause}")]
+    #[error("no peer accepted a link; the last one tried: {cause}")]
     #[non_exhaustive]
     PeersUnreachable {
         /// How the last attempt ended. A peer's own words are cut short and made printable.

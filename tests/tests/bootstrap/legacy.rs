@@ -91,7 +91,7 @@ async fn a_cache_that_turns_us_away_is_left_alone() {
         let (cache, state) = (Mock::always(refusal), tempfile::tempdir().unwrap());
         let builder = client().cache(cache.url()).state_dir(state.path());
         only_cause(builder.clone()).await;
-        assert!(only_cause(builder).await.to_string().contains("left alone"));
+        assert!(only_cause(builder).await.to_string().contains("not asked again"));
         assert_eq!(cache.count("HTTP"), requests);
     }
 }

@@ -31,13 +31,13 @@ fn the_asker_is_an_address_a_city_coordinates_a_click_or_the_visitor() {
 fn bad_input_is_explained_and_stays_in_the_form() {
     let server = filled();
     for (query, message) in [
-        ("from=300.1.2.3", "no IP address"),
-        ("from=%FF%00", "no IP address"),
+        ("from=300.1.2.3", "not an IP address"),
+        ("from=%FF%00", "not an IP address"),
         ("from=95,10", "between -90 and 90"),
         ("from=NaN,inf", "between -90 and 90"),
         ("from=192.168.1.1", "--sites"),
         ("from=203.0.113.1", "not known"),
-        ("at=1e999,2", "beside the globe"),
+        ("at=1e999,2", "outside the map"),
     ] {
         let page = server.get(&format!("/?{query}")).send().text;
         assert!(between(&page, r#"role="alert">"#, "</p>").contains(message), "{query}");

@@ -82,7 +82,7 @@ fn the_program_says_why_it_has_no_link() {
     let (_socket, dead) = refusing();
     let peer = format!("--peer={dead}");
     let node = NodeProcess::run("127.170.0.4", &[&peer], &[]);
-    eventually("it says so", || node.output("stderr").contains("no peer took a link"));
+    eventually("it says so", || node.output("stderr").contains("no peer accepted a link"));
 
     let search = command(&["search", "word", &peer, "--join-timeout", "2s"]);
     assert_eq!(search.code, Some(1));

@@ -74,9 +74,9 @@ fn a_peer_is_stored_only_after_a_handshake() {
     assert_eq!(server.join("127.0.0.1", peer.addr.port(), 0.5)["stored"], true);
     assert_eq!(peer.heard(), ["GNUTELLA CONNECT/0.6"]);
     let answer = server.join("127.0.0.1", web.addr.port(), 0.5);
-    assert_eq!(answer["reason"], "the call back to this port got no Gnutella handshake");
+    assert_eq!(answer["reason"], "the call-back to this port got no Gnutella handshake");
     let reply = server.get(&format!("/?update=1&ip={}", web.addr)).send().text;
-    assert!(reply.contains("I|update|OK|WARNING|Rejected IP: the call back"), "{reply}");
+    assert!(reply.contains("I|update|OK|WARNING|Rejected IP: the call-back"), "{reply}");
     assert_eq!(server.peers("127.0.0.1", "").len(), 1);
 }
 

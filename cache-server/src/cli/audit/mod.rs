@@ -43,13 +43,13 @@ pub struct Audit {
     /// An older peer list: also show how many came, went and stayed since
     #[arg(long, value_name = "FILE")]
     since: Option<PathBuf>,
-    /// [default: all of a file, the largest of a database, gnutella on a server, or its tracker if only that has peers]
+    /// The network to audit [default: all of a file, the largest of a database, gnutella on a server, or its tracker if only that has peers]
     #[arg(long, value_name = "NAME")]
     network: Option<NetworkName>,
-    /// The peers of the server's tracker, over all swarms
+    /// Audit the peers of the server's tracker, over all swarms
     #[arg(long, requires = "server", conflicts_with_all = ["file", "network"])]
     tracked: bool,
-    /// One swarm of the server's tracker, by its info hash or magnet link; needs --admin-token
+    /// Audit one swarm of the server's tracker, given by its info hash or magnet link; needs --admin-token
     #[arg(long, value_name = "HASH", value_parser = parse_hash, requires = "server", conflicts_with_all = ["file", "network"])]
     swarm: Option<InfoHash>,
     #[arg(long, default_value = "text")]

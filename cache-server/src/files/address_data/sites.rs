@@ -156,7 +156,7 @@ fn site(
         .zip(degrees(lon, 180.0))
         .and_then(|(lat, lon)| Cell::containing(lat, lon));
     let cell = cell.with_context(|| {
-        format!("{:?} and {:?} are no latitude and longitude in degrees", shown(lat), shown(lon))
+        format!("{:?} and {:?} are not a latitude and longitude in degrees", shown(lat), shown(lon))
     })?;
     let country = (!country.is_empty()).then(|| country.to_uppercase().parse()).transpose();
     let country = country.map_err(|_| anyhow!("the country is not a two-letter code"))?;

@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use super::{enr, values::trimmed};
 
 pub const NOT_AN_ADDRESS: &str = "not an address and port";
-pub const RANGE: &str = "a range, as in a blocklist, is no peer";
+pub const RANGE: &str = "a range, as in a blocklist, is not a peer";
 const RELAYED: &str = "a relayed address names the relay, not the peer";
 const BAD_PORT: &str = "the port is not a number from 1 to 65535";
 const MAX_NAME_BYTES: usize = 253;

@@ -23,7 +23,7 @@ const TITLE_LINE_BYTES: usize = 64 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum InputFormat {
-    /// Lines without a header, also of YAML or other settings
+    /// Lines without a header, including those of YAML or other settings files
     #[value(alias = "yaml", alias = "toml")]
     List,
     /// Rows below a header

@@ -69,7 +69,9 @@ impl Table {
         } else if self.row.push("\n") {
             self.end_row(sink)
         } else {
-            sink(self.fault("a quote is never closed, and takes in the rest of the file"))
+            sink(
+                self.fault("a quote is never closed, so the rest of the file is read as one value"),
+            )
         }
     }
 

@@ -115,7 +115,7 @@ pub fn read(
         return Err(ReadError::Damaged("its checksum is wrong"));
     }
     if input.read(&mut [0])? > 0 {
-        return Err(ReadError::Damaged("it goes on after its end"));
+        return Err(ReadError::Damaged("it has extra bytes after its end"));
     }
     Ok(())
 }

@@ -116,7 +116,7 @@ impl Collector for Scrape {
                 .encode_gauge(&i64::try_from(bytes).unwrap_or(i64::MAX))?;
         }
 
-        let help = "Peers whose round trips other peers have lately reported.";
+        let help = "Peers whose round-trip times other peers have recently reported.";
         out.encode_descriptor("witnessed_peers", help, None, Gauge)?
             .encode_gauge(&(self.0.learner.witnessed() as i64))?;
 

@@ -128,7 +128,7 @@ fn mean_distance(home: Cell, peers: &[Offered]) -> String {
 fn unplaced_note(peers: &[Offered]) -> String {
     match peers.len() - cells(peers).count() {
         0 => String::new(),
-        count => format!(" Left out for want of a place: {count}."),
+        count => format!(" Left out because their location is unknown: {count}."),
     }
 }
 

@@ -14,13 +14,13 @@ use crate::{audit::report::Place, places, prefixes::parse_address};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Problem {
     #[error(
-        "That is no IP address, and no city that is known here. Try a large city such as \
+        "That is not an IP address or a known city. Try a large city such as \
          Nairobi, or a latitude and a longitude such as 48.1, 11.6."
     )]
     Unreadable,
     #[error("A latitude lies between -90 and 90, and a longitude between -180 and 180.")]
     NoSuchCoordinates,
-    #[error("That point lies beside the globe.")]
+    #[error("That point is outside the map.")]
     OffTheMap,
     #[error("That address is private. It has a place only if the cache's --sites gives it one.")]
     Private,

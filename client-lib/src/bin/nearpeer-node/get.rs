@@ -36,7 +36,7 @@ pub struct Get {
     /// Of several files that match, take the one whose hash begins like this
     #[arg(long, value_name = "HEX", value_parser = choice::hash_start)]
     hash: Option<String>,
-    /// Where to serve the finished file and take calls from firewalled sources, as IP:PORT. Outgoing connections come from here too
+    /// Where to serve the finished file and accept connections from firewalled sources, as IP:PORT. Outgoing connections come from here too
     #[arg(long, value_name = "ADDR")]
     listen: Option<SocketAddr>,
     /// How long after the last piece to wait for a source that went away [default: 2m]

@@ -30,11 +30,11 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Print the neighbours that a node would choose, linking to none
+    /// Print the neighbours that a node would choose, without connecting to them
     Peers,
-    /// Be a node, and print its links, domain and zone as they change
+    /// Run a node, and print its links, broadcast domain and search zone as they change
     Run(run::Run),
-    /// Join as a leaf, search, and print the hits. Exits 1 when there are none
+    /// Join as a leaf (a node that relays nothing), search, and print the hits. Exits 1 when there are none
     Search(search::Search),
     /// Search, download from every node that has the file, and verify it
     Get(get::Get),

@@ -24,7 +24,7 @@ pub struct Common {
     /// A folder in which to keep known peers and caches between runs
     #[arg(long, global = true, value_name = "DIR", env = "NEARPEER_STATE")]
     pub state: Option<PathBuf>,
-    /// Dial private and loopback addresses too: LANs, meshes, tests
+    /// Connect to private and loopback addresses too: for LANs, meshes, tests
     #[arg(long, global = true, env = "NEARPEER_ALLOW_PRIVATE")]
     #[arg(value_parser = BoolishValueParser::new())]
     allow_private: bool,
@@ -32,14 +32,14 @@ pub struct Common {
     #[arg(long, global = true, value_name = "METRIC", env = "NEARPEER_ROUTING")]
     #[arg(default_value = "distance")]
     routing: Routing,
-    /// How many ultrapeers to link to [default: 8, and 3 for a leaf]
+    /// How many ultrapeers (nodes that relay searches) to link to [default: 8, and 3 for a leaf]
     #[arg(long, global = true, value_name = "N", env = "NEARPEER_LINKS")]
     #[arg(value_parser = value_parser!(u8).range(1..=64))]
     links: Option<u8>,
-    /// How often a search is passed on from a zone's border, at most 3 [default: 1]
+    /// How many times a search is passed on to the nodes at the border of a zone, at most 3 [default: 1]
     #[arg(long, global = true, value_name = "N", env = "NEARPEER_BORDERCASTS")]
     bordercasts: Option<u8>,
-    /// A TOML file of settings. Flags outrank NEARPEER_* variables, which outrank the file
+    /// A TOML file of settings. Flags override NEARPEER_* variables, which override the file
     #[arg(long, global = true, value_name = "FILE", env = "NEARPEER_CONFIG")]
     config: Option<PathBuf>,
     /// Print one JSON object a line
@@ -60,11 +60,11 @@ pub struct GivenPeers {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Routing {
-    /// Region, then common address prefix
+    /// Adjacency Measurement (AM): the region, then the common address prefix
     Am,
-    /// Distance on the ground, then AM
+    /// Geographic distance, then AM
     Distance,
-    /// Measured round trips to the 32 nearest
+    /// Measured round-trip times to the 32 nearest peers
     Rtt,
     /// Hop counts in the kernel's routing table (Linux)
     Hops,

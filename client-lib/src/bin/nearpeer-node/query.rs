@@ -27,7 +27,7 @@ const LONGEST_JOIN: Duration = Duration::from_secs(24 * 3600);
 
 #[derive(Args)]
 pub struct Query {
-    /// Each must begin a word of the name, or of its folders. Case and accents do not matter
+    /// Each must begin a word of the file's name, or be a whole word of a subfolder's name. Case and accents do not matter
     #[arg(required = true)]
     words: Vec<String>,
     #[command(flatten)]
@@ -46,11 +46,11 @@ pub struct Query {
 
 #[derive(Clone, Copy, ValueEnum)]
 enum Via {
-    /// ZP2P: the ultrapeers' zones, then a bordercast
+    /// Look in the ultrapeers' zones, then ask the nodes at their borders
     Zone,
-    /// SAOIBD: two-stage routing through broadcast domains
+    /// Flood for a few hops, then follow the broadcast domains' trees
     Domain,
-    /// Plain Gnutella
+    /// Pass the query to every node in range, as plain Gnutella does
     Flood,
 }
 

@@ -51,7 +51,7 @@ pub struct Run {
     #[arg(long, value_name = "TIME", env = "NEARPEER_UPDATE_INTERVAL")]
     #[arg(value_parser = parse_duration)]
     update_interval: Option<Duration>,
-    /// Time between looks for changes in the shared folders [default: 3s]
+    /// Time between scans of the shared folders for changes [default: 3s]
     #[arg(long, value_name = "TIME", env = "NEARPEER_RESCAN_INTERVAL")]
     #[arg(value_parser = parse_duration)]
     rescan_interval: Option<Duration>,
@@ -61,25 +61,25 @@ pub struct Run {
     /// The largest upload, such as 2GB [default: 100MiB]
     #[arg(long, value_name = "SIZE", env = "NEARPEER_UPLOAD_LIMIT")]
     upload_limit: Option<ByteSize>,
-    /// Largest radius of the zone, at most 8; 0 keeps none [default: 3]
+    /// Largest radius of the zone (the nodes whose files this one knows), at most 8; 0 turns it off [default: 3]
     #[arg(long, value_name = "HOPS", env = "NEARPEER_ZONE_RADIUS")]
     zone_radius: Option<u8>,
-    /// Members above which the zone shrinks its radius, though not below 2 [default: 160]
+    /// The number of members above which the zone shrinks its radius, though not below 2 [default: 160]
     #[arg(long, value_name = "N", env = "NEARPEER_ZONE_BUDGET")]
     zone_budget: Option<usize>,
     /// Hold every zone member's full list of items, not a digest of its words; set it on all nodes
     #[arg(long, env = "NEARPEER_FULL_ZONE_LISTS", value_parser = BoolishValueParser::new())]
     full_zone_lists: bool,
-    /// Join no broadcast domain
+    /// Join no broadcast domain (a group of nodes that pass searches along a tree)
     #[arg(long, env = "NEARPEER_NO_DOMAINS", value_parser = BoolishValueParser::new())]
     no_domains: bool,
     /// The most members of a domain [default: 100]
     #[arg(long, value_name = "N", env = "NEARPEER_DOMAIN_SIZE")]
     domain_size: Option<u16>,
-    /// The most hops from a member to its super node [default: 4]
+    /// The most hops from a joining node to the domain's leader, its super node [default: 4]
     #[arg(long, value_name = "HOPS", env = "NEARPEER_DOMAIN_HOPS")]
     domain_hops: Option<u8>,
-    /// Join by SAOIBD's literal rule: draw one of N group ids, and join only a domain with the same
+    /// Join domains as the original paper does: draw one of N group ids, and join only a domain with the same
     #[arg(long, value_name = "N", env = "NEARPEER_LITERAL_DOMAIN_IDS")]
     literal_domain_ids: Option<u32>,
     /// Unit of the timers for joining a domain and for elections [default: 1s]
@@ -103,7 +103,9 @@ impl Run {
             );
         }
         if common.cache.is_empty() && common.state.is_none() && self.given.peer.is_empty() {
-            tracing::warn!("with no --cache and no --peer, this node can only wait to be called");
+            tracing::warn!(
+                "with no --cache and no --peer, this node can only wait for incoming connections"
+            );
         }
         let outcome = tokio::select! {
             outcome = report(&node, events, common) => outcome,

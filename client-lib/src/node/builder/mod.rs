@@ -225,7 +225,7 @@ impl NodeBuilder {
         Self { messages, ..self }
     }
 
-    /// How often a search is passed on from a zone's border, at most 3: 1 by default.
+    /// How many times a search is passed on to the nodes at the border of a zone, at most 3: 1 by default.
     pub fn bordercasts(self, bordercasts: u8) -> Self {
         Self { bordercasts: Some(bordercasts), ..self }
     }

@@ -40,7 +40,7 @@ pub enum Refusal {
     PeerIdTaken,
     #[error("this socket is in too many swarms")]
     TooManySwarms,
-    #[error("no such offer is open; it may have lapsed, or its peer has left")]
+    #[error("no such offer is open; it may have expired, or its peer has left")]
     NoSuchOffer,
     #[error("the socket is closed")]
     Closed,
