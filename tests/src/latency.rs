@@ -27,6 +27,12 @@ impl Latencies {
         Ok(Self { matrix: rows.with_context(|| named(matrix))?, hosts })
     }
 
+    /// A made-up matrix, from the milliseconds between each two positions.
+    pub fn from_fn(hosts: &[IpAddr], rtt_ms: impl Fn(usize, usize) -> Option<f64>) -> Self {
+        let row = |from| (0..hosts.len()).map(|to| rtt_ms(from, to)).collect();
+        Self { hosts: hosts.to_vec(), matrix: (0..hosts.len()).map(row).collect() }
+    }
+
     /// The hosts' addresses. They are data: never connect to one.
     pub fn hosts(&self) -> &[IpAddr] {
         &self.hosts

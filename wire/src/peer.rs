@@ -18,6 +18,9 @@ pub struct Peer {
     pub remote: bool,
     /// How far away a cache said that it is.
     pub distance_km: Option<u32>,
+    /// The distance that stands for its place in the list of a cache that ranks by latency.
+    #[doc(hidden)]
+    pub ranked_km: Option<u32>,
     /// The round-trip time, if it was measured.
     pub rtt: Option<Duration>,
     /// Its domain in SAOIBD, the search algorithm based on isolated broadcast domains.
@@ -36,6 +39,7 @@ impl Peer {
             metric: Metric::NEUTRAL,
             remote: false,
             distance_km: None,
+            ranked_km: None,
             rtt: None,
             domain: None,
             zone_radius: None,

@@ -10,6 +10,7 @@ use super::{
     Bootstrap, Error, Families, Inner,
     host_cache::HostCache,
     http::{Resolver, Transport},
+    reporting::Reporting,
 };
 use crate::{
     CacheUrl, PeerData,
@@ -88,6 +89,7 @@ pub struct BootstrapBuilder {
     state_dir: Option<PathBuf>,
     allow_private: bool,
     learn_caches: bool,
+    report_round_trips: bool,
     local_address: Option<IpAddr>,
     public_address: Option<IpAddr>,
     routing: Option<Arc<dyn RoutingMetric>>,
@@ -107,6 +109,7 @@ impl BootstrapBuilder {
             state_dir: None,
             allow_private: false,
             learn_caches: true,
+            report_round_trips: true,
             local_address: None,
             public_address: None,
             routing: None,
@@ -150,6 +153,12 @@ impl BootstrapBuilder {
     /// the configured caches are to be believed.
     pub fn learn_caches(self, learn_caches: bool) -> Self {
         Self { learn_caches, ..self }
+    }
+
+    /// Whether a cache that asks for them is told the round-trip times to the peers that it listed:
+    /// yes by default. It then lists quicker peers, but also learns which of them we have reached.
+    pub fn report_round_trips(self, report_round_trips: bool) -> Self {
+        Self { report_round_trips, ..self }
     }
 
     /// The source of outgoing connections. An unspecified address leaves it to the system.
@@ -229,6 +238,7 @@ impl BootstrapBuilder {
             transport: Transport::new(self.resolver, self.local_address, &self.roots)?,
             host_cache: Arc::new(HostCache::open(self.state_dir.as_deref(), &network, caches)?),
             listens_on: self.listens_on,
+            reporting: Reporting::new(self.report_round_trips),
             lists_before_update: watch::Sender::new(None),
             routing: self.routing.unwrap_or_else(|| Arc::new(Distance::default())),
             network,

@@ -5,6 +5,7 @@ use std::{
     time::Duration,
 };
 
+use nearpeer_overlay::{caches::Report, routing::keep_order};
 use nearpeer_wire::{
     api::{JoinRequest, MAX_COUNT, Problem},
     gwc::printable,
@@ -17,8 +18,9 @@ use tokio::time::timeout;
 use super::{
     Cause, Entry, Inner,
     host_cache::Cache,
-    http::{SOFTWARE, send},
+    http::{Response, SOFTWARE, send},
     periods::{LONGEST_PERIOD, Pause, Periods},
+    reporting::Recipient,
 };
 use crate::{CacheUrl, DomainId, Metric, Peer, PeerData};
 
@@ -49,6 +51,9 @@ struct Answer {
     peers: Vec<ListedPeer>,
     #[serde(default)]
     caches: Vec<ListedCache>,
+    /// Unchecked, so that a bad one does not spoil the answer.
+    #[serde(default)]
+    ticket: serde_json::Value,
 }
 
 #[derive(Deserialize)]
@@ -193,32 +198,62 @@ impl<'a> Exchange<'a> {
         format!("{base}/v1/networks/{}/{route}", self.inner.network)
     }
 
+    fn list_url(&self, route: &str) -> String {
+        self.api(&format!("{route}?count={}", self.inner.candidate_count()))
+    }
+
+    fn recipient(&self, entry: &Entry) -> Recipient {
+        Recipient { cache: self.cache.url.clone(), by_ipv4: self.addr.is_ipv4(), port: entry.port }
+    }
+
+    /// Joins with a report if the cache gave a ticket, and again without if that is refused: a
+    /// proxy, or a replica of an earlier release, may take less than the cache that gave it.
+    async fn join(&self, entry: &Entry, data: Option<&PeerData>) -> Result<Response, Cause> {
+        let (reporting, recipient) = (&self.inner.reporting, self.recipient(entry));
+        let report = reporting.with(|reports| reports.report(&recipient).cloned()).flatten();
+        if report.is_some() {
+            let response = self.send_join(entry, data, report).await?;
+            if !matches!(response.status, StatusCode::BAD_REQUEST | StatusCode::PAYLOAD_TOO_LARGE) {
+                return Ok(response);
+            }
+            reporting.with(|reports| reports.forget(&recipient));
+        }
+        self.send_join(entry, data, None).await
+    }
+
+    async fn send_join(
+        &self,
+        &Entry { port, metric, domain, zone_radius }: &Entry,
+        data: Option<&PeerData>,
+        report: Option<Report>,
+    ) -> Result<Response, Cause> {
+        let (ticket, measured) = report.map(|report| (report.ticket, report.measured)).unzip();
+        let join = JoinRequest {
+            port,
+            metric,
+            domain,
+            zone_radius,
+            client: Some(SOFTWARE.into()),
+            data: data.cloned(),
+            measured: measured.unwrap_or_default(),
+            ticket,
+        };
+        let request = (self.client.post(self.list_url("join")))
+            .header(header::CONTENT_TYPE, "application/json")
+            .body(serde_json::to_vec(&join).unwrap_or_default());
+        send(request).await
+    }
+
     async fn json(
         &self,
         entry: Option<&Entry>,
         data: Option<&PeerData>,
     ) -> Result<Reply, (Option<StatusCode>, Cause)> {
-        let count = self.inner.candidate_count();
-        let request = match entry {
-            None => self.client.get(self.api(&format!("peers?count={count}"))),
-            Some(&Entry { port, metric, domain, zone_radius }) => {
-                let join = JoinRequest {
-                    measured: Vec::new(),
-                    ticket: None,
-                    port,
-                    metric,
-                    domain,
-                    zone_radius,
-                    client: Some(SOFTWARE.into()),
-                    data: data.cloned(),
-                };
-                self.client
-                    .post(self.api(&format!("join?count={count}")))
-                    .header(header::CONTENT_TYPE, "application/json")
-                    .body(serde_json::to_vec(&join).unwrap_or_default())
-            }
+        let response = match entry {
+            Some(entry) => self.join(entry, data).await,
+            None => send(self.client.get(self.list_url("peers"))).await,
         };
-        let response = send(request).await.map_err(|cause| (None, cause))?;
+        let response = response.map_err(|cause| (None, cause))?;
         let failure = |cause| (Some(response.status), cause);
         if !response.status.is_success() {
             let cause = match serde_json::from_slice::<Problem>(&response.body) {
@@ -237,7 +272,7 @@ impl<'a> Exchange<'a> {
             tracing::warn!(cache = %self.cache.url, "the cache is too old to list our data");
         }
         self.edit_periods(|periods| periods.hosts.clear());
-        let own_ip = Some(answer.you.ip.to_canonical());
+        let own_ip = answer.you.ip.to_canonical();
         let peers = answer.peers.into_iter().take(MAX_COUNT).map(Peer::from).collect();
         let shortest =
             if self.cache.configured { SHORTEST_REFRESH } else { SHORTEST_LEARNT_REFRESH };
@@ -245,12 +280,20 @@ impl<'a> Exchange<'a> {
         let refresh =
             (Duration::from_secs(answer.ttl_s.into()) / 2).clamp(shortest, LONGEST_PERIOD);
         let reason = || printable(answer.reason.as_deref().unwrap_or("it gave no reason"));
-        let (peers, private_peers) = self.usable(peers, own_ip, entry);
+        let (mut peers, private_peers) = self.usable(peers, Some(own_ip), entry);
+        let ticket = answer.ticket.as_str();
+        keep_order(own_ip, &mut peers, ticket.is_some());
+        if let Some(entry) = entry {
+            let listed = peers.iter().map(|peer| peer.addr);
+            self.inner.reporting.with(|reports| {
+                reports.handle_answer(self.recipient(entry), own_ip, ticket, listed);
+            });
+        }
         Ok(Reply {
             peers,
             private_peers,
             caches: answer.caches.iter().filter_map(|cache| cache.url.parse().ok()).collect(),
-            own_ip,
+            own_ip: Some(own_ip),
             stored: answer.stored.then_some(refresh).ok_or_else(reason),
             legacy: false,
         })

@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 
-use nearpeer_overlay::Settings;
+use nearpeer_overlay::{Link, Settings};
 
 use super::Bootstrap;
 use crate::Peer;
@@ -20,6 +20,12 @@ impl Bootstrap {
 
     pub(crate) fn has_data(&self) -> bool {
         self.0.data.is_some()
+    }
+
+    pub(crate) fn record_link(&self, link: &Link) {
+        if let Some(rtt) = link.rtt {
+            self.record_round_trip(link.addr, rtt);
+        }
     }
 
     /// [`remember`](Self::remember) as a job for a blocking thread.

@@ -25,6 +25,9 @@ impl Bootstrap {
         join_all(peers.iter_mut().take(count).map(|peer| async move {
             let probe = round_trip(inner.transport.local_address, peer.addr);
             peer.rtt = timeout(inner.timers.measure, probe).await.ok().and_then(Result::ok);
+            if let Some(rtt) = peer.rtt {
+                self.record_round_trip(peer.addr, rtt);
+            }
         }))
         .await;
         peers

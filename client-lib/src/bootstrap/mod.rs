@@ -16,6 +16,7 @@ mod legacy;
 mod measure;
 mod periods;
 mod registration;
+mod reporting;
 mod round;
 #[cfg(test)]
 mod tests;
@@ -32,7 +33,7 @@ pub use self::{
     error::{CacheFailure, Cause, Error},
     registration::{Entry, Registration},
 };
-use self::{host_cache::HostCache, http::Transport, round::Errand};
+use self::{host_cache::HostCache, http::Transport, reporting::Reporting, round::Errand};
 use crate::{
     CacheUrl, NetworkName, Peer, PeerData,
     routing::{self, RoutingMetric},
@@ -48,6 +49,7 @@ use crate::{
 /// | get neighbours, and be listed for others | [`join`](Self::join) |
 /// | make links, sparing the caches while saved peers answer | [`connect`](Self::connect) |
 /// | get every candidate and choose yourself | [`ask`](Self::ask) |
+/// | get quicker neighbours over time | [`record_round_trip`](Self::record_round_trip) |
 #[derive(Clone, Debug)]
 pub struct Bootstrap(Arc<Inner>);
 
@@ -65,6 +67,7 @@ struct Inner {
     transport: Transport,
     host_cache: Arc<HostCache>,
     listens_on: Families,
+    reporting: Reporting,
     /// A GWebCache's peers, while it takes its time over our update.
     lists_before_update: watch::Sender<Option<Candidates>>,
 }

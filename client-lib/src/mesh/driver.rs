@@ -205,8 +205,9 @@ impl Driver {
 
     fn act(&mut self) {
         while let Some(event) = self.endpoint.poll_event() {
-            if let nearpeer_overlay::Event::LinkUp(link, _) = event {
-                self.readiness.link_up(link);
+            if let nearpeer_overlay::Event::LinkUp(id, link) = &event {
+                self.readiness.link_up(*id);
+                self.bootstrap.record_link(link);
             } else if let nearpeer_overlay::Event::Writable = event {
                 self.flush_senders();
             }
@@ -253,7 +254,8 @@ impl Driver {
         }
     }
 
-    /// Times a dial, which takes as many round trips with every peer.
+    /// Times a dial, which takes as many round trips with every peer. How many is not known, so
+    /// no cache is told.
     fn measure(&mut self, peer: Peer) {
         self.readiness.errand_began();
         let (addr, reports, start) = (peer.addr, self.reports.clone(), Instant::now());
@@ -279,6 +281,7 @@ impl Driver {
 
     fn do_chores(&mut self) {
         self.announcer.admit_losses();
+        self.endpoint.links().for_each(|(_, link)| self.bootstrap.record_link(link));
         let domain = self.endpoint.domain().map(|domain| domain.id);
         self.caches.report(self.endpoint.metric(), domain, self.endpoint.zone_radius());
         if Instant::now() >= self.next_save {

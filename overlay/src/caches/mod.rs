@@ -7,10 +7,13 @@
 //! A node that learns its address from the first answer moves to a `closer` cache, if there is
 //! one. From time to time an ultrapeer also asks a `second` cache for a remote link.
 //!
+//! `Reports` holds the round trips that go to a cache with the next join.
+//!
 //! Times are durations since any fixed moment.
 
 mod backoff;
 mod order;
+mod reports;
 mod round;
 mod schedule;
 #[cfg(test)]
@@ -21,6 +24,7 @@ pub(crate) mod timer;
 pub use self::{
     backoff::Backoff,
     order::{SECOND_CACHE_INTERVAL, Standing, closer, cost, order, second},
+    reports::{Report, Reports},
     round::{Answer, Round},
     schedule::{Schedule, Waits},
 };

@@ -97,7 +97,8 @@ impl Endpoint {
         self.overlay.metric()
     }
 
-    /// The established links.
+    /// The established links. Each [`Link::rtt`] is worth reporting to the cache that listed the
+    /// peer, as `nearpeer_client::Bootstrap::record_round_trip` does.
     pub fn links(&self) -> impl Iterator<Item = (LinkId, &Link)> {
         self.overlay.links()
     }

@@ -9,6 +9,7 @@ use std::{
 use nearpeer_rir::{Location, Locator};
 use nearpeer_wire::{DomainId, Metric, Peer};
 
+use super::timing::RttScale;
 use crate::{Config, routing::two_stage_key};
 
 pub(super) const MAX_CANDIDATES: usize = 160;
@@ -44,6 +45,8 @@ pub(super) struct Candidate {
     /// The cost without measuring.
     pub estimate: u32,
     pub measurement: Measurement,
+    /// The least round trip on any link to it.
+    least_rtt: Option<Duration>,
     pub connected: bool,
     /// A cache other than this node's own listed it.
     pub from_second_cache: bool,
@@ -51,7 +54,7 @@ pub(super) struct Candidate {
     failures: u8,
     /// When a cache last listed it, or it last spoke for itself.
     confirmed: Option<Instant>,
-    /// Settles ties at random.
+    /// Settles ties: by its position in a ranked list, or else at random.
     tie_breaker: u32,
 }
 
@@ -94,10 +97,20 @@ impl Candidate {
         (unmeasured, two_stage_key(Some(self.cost), metric), elsewhere, self.tie_breaker)
     }
 
-    pub fn rank(&mut self, own: IpAddr, config: &Config) {
-        self.cost = config.routing.cost(own, &self.peer).unwrap_or(u32::MAX);
+    pub fn note_rtt(&mut self, rtt: Duration) {
+        self.least_rtt = Some(self.least_rtt.map_or(rtt, |least| least.min(rtt)));
+    }
+
+    pub fn rank(&mut self, own: IpAddr, config: &Config, scale: Option<RttScale>) {
+        let timed = scale.zip(self.least_rtt).map(|(scale, rtt)| {
+            let mut timed = self.peer.clone();
+            timed.ranked_km = Some(scale.km(rtt));
+            timed
+        });
+        let peer = timed.as_ref().unwrap_or(&self.peer);
+        self.cost = config.routing.cost(own, peer).unwrap_or(u32::MAX);
         self.estimate = match config.routing.shortlist() {
-            Some((_, cheaper)) => cheaper.cost(own, &self.peer).unwrap_or(u32::MAX),
+            Some((_, cheaper)) => cheaper.cost(own, peer).unwrap_or(u32::MAX),
             None => self.cost,
         };
     }
@@ -106,11 +119,13 @@ impl Candidate {
 pub(super) struct Candidates {
     table: BTreeMap<SocketAddr, Candidate>,
     pub locator: Locator,
+    /// Known once a cache has ranked a list by latency.
+    pub scale: Option<RttScale>,
 }
 
 impl Candidates {
     pub fn new() -> Self {
-        Self { table: BTreeMap::new(), locator: Locator::embedded() }
+        Self { table: BTreeMap::new(), locator: Locator::embedded(), scale: None }
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Candidate> {
@@ -149,6 +164,7 @@ impl Candidates {
             cost: u32::MAX,
             estimate: u32::MAX,
             measurement: Measurement::None,
+            least_rtt: None,
             connected: false,
             from_second_cache: false,
             not_before: now,
@@ -163,6 +179,7 @@ impl Candidates {
             Source::Listed => {
                 known.remote |= peer.remote;
                 known.distance_km = peer.distance_km.or(known.distance_km);
+                known.ranked_km = peer.ranked_km.or(known.ranked_km);
                 // Failures with an old key say nothing of a peer that has come back with a new one.
                 if peer.data.is_some() && peer.data != known.data {
                     known.data = peer.data;
@@ -176,6 +193,28 @@ impl Candidates {
         known.zone_radius = peer.zone_radius.or(known.zone_radius);
         candidate.confirmed = Some(now);
         candidate
+    }
+
+    /// Takes the order of a list that a cache ranked by latency, and returns false for any other.
+    /// The peers of earlier lists that it leaves out come after its last.
+    pub fn follow_ranking(&mut self, list: &[Peer]) -> bool {
+        let Some(last_km) = list.iter().filter_map(|peer| peer.ranked_km).max() else {
+            return false;
+        };
+        for candidate in self.table.values_mut().filter(|known| known.peer.ranked_km.is_some()) {
+            let position = list.iter().position(|peer| peer.addr == candidate.peer.addr);
+            candidate.tie_breaker = position.unwrap_or(list.len()) as u32;
+            if position.is_none() {
+                candidate.peer.ranked_km = candidate.peer.ranked_km.max(Some(last_km));
+            }
+        }
+        self.scale = Some(self.fit_scale());
+        true
+    }
+
+    fn fit_scale(&self) -> RttScale {
+        let ranked = self.iter().filter(|known| known.peer.ranked_km.is_some());
+        RttScale::fit(ranked.filter_map(|known| known.peer.distance_km.zip(known.least_rtt)))
     }
 
     /// Drops the failed and then the farthest until the table is within its limit.
@@ -204,6 +243,13 @@ impl Candidates {
         }
     }
 
+    /// For a node that has a new address, from which earlier round trips say nothing.
+    pub fn forget_rtts(&mut self) {
+        for candidate in self.table.values_mut() {
+            candidate.least_rtt = None;
+        }
+    }
+
     pub fn forgive(&mut self, now: Instant) {
         for candidate in self.table.values_mut() {
             candidate.not_before = now;
@@ -213,8 +259,9 @@ impl Candidates {
     pub fn rank_all(&mut self, own: IpAddr, config: &Config) {
         self.table
             .retain(|_, candidate| candidate.connected || candidate.failures < FAILURES_TO_FORGET);
+        self.scale = self.scale.map(|_| self.fit_scale());
         for candidate in self.table.values_mut() {
-            candidate.rank(own, config);
+            candidate.rank(own, config, self.scale);
         }
     }
 }

@@ -120,10 +120,13 @@ impl Links {
         pong: Pong,
         context: &mut Context,
     ) -> bool {
-        let Some(connection) = self.connections.get_mut(&from) else { return false };
-        if connection.timed_ping.take_if(|guid| *guid == message.guid).is_some() {
+        if let Some(connection) = self.connections.get_mut(&from)
+            && connection.timed_ping.take_if(|guid| *guid == message.guid).is_some()
+        {
             connection.link.rtt = Some(now.saturating_duration_since(connection.pinged));
+            self.note_link_rtt(from);
         }
+        let Some(connection) = self.connections.get_mut(&from) else { return false };
         let (link_addr, from_leaf) = (connection.link.addr, connection.link.role == Role::Leaf);
         let mut peer = Peer::new(pong.addr);
         peer.metric = pong.metric.unwrap_or(Metric::NEUTRAL);

@@ -273,6 +273,10 @@ impl Links {
             self.candidates.distance_km(context.own_addr.ip(), connection.link.addr);
         let link = connection.link.clone();
         self.note_first_hand(now, id, Some(rtt), context);
+        self.note_link_rtt(id);
+        if self.candidates.scale.is_some() {
+            self.rerank(context);
+        }
         self.enter(now, id, Stage::Up);
         context.emit(Event::LinkUp(id, link));
     }

@@ -13,7 +13,7 @@ use super::{
     candidates::{Measurement, Source},
 };
 use crate::{
-    Config,
+    Config, LinkId,
     common::{context::Context, is_due},
 };
 
@@ -27,7 +27,12 @@ impl Links {
     pub fn known_peers(&self, config: &Config) -> Vec<Peer> {
         let mut known: Vec<_> = self.candidates.iter().filter(|known| known.is_proven()).collect();
         known.sort_by_key(|candidate| (!candidate.connected, candidate.order(config, None)));
-        known.iter().map(|candidate| candidate.peer.clone()).collect()
+        let mut peers: Vec<_> = known.iter().map(|candidate| candidate.peer.clone()).collect();
+        // Offered again, they must not pass for a cache's latest list.
+        for peer in &mut peers {
+            peer.ranked_km = None;
+        }
+        peers
     }
 
     pub fn peer_at(&self, addr: SocketAddr) -> Peer {
@@ -37,13 +42,19 @@ impl Links {
     pub fn set_own_ip(&mut self, ip: IpAddr, context: &mut Context) {
         if context.own_addr.ip() != ip.to_canonical() {
             context.own_addr.set_ip(ip.to_canonical());
+            self.candidates.forget_rtts();
             self.rerank(context);
         }
     }
 
-    /// A peer from the host cache or from a bootstrap cache.
-    pub fn add_listed(&mut self, now: Instant, peer: Peer, context: &mut Context) {
-        self.learn(now, peer, Source::Listed, context);
+    /// Peers from the host cache or from a bootstrap cache.
+    pub fn add_listed(&mut self, now: Instant, peers: &[Peer], context: &mut Context) {
+        for peer in peers {
+            self.learn(now, peer.clone(), Source::Listed, context);
+        }
+        if self.candidates.follow_ranking(peers) {
+            self.rerank(context);
+        }
     }
 
     /// The list of a cache other than this node's own, in place of any earlier one.
@@ -61,7 +72,7 @@ impl Links {
         peers.sort_by_key(|peer| !peer.remote);
         for mut peer in peers.into_iter().take(FROM_SECOND_CACHE) {
             let addr = peer.addr;
-            peer.remote = true;
+            (peer.remote, peer.ranked_km) = (true, None);
             self.learn(now, peer, Source::Listed, context);
             if let Some(candidate) = self.candidates.get_mut(addr) {
                 candidate.from_second_cache = true;
@@ -100,14 +111,25 @@ impl Links {
         rtt: Option<Duration>,
         context: &Context,
     ) -> bool {
+        let scale = self.candidates.scale;
         let Some(candidate) = self.candidates.get_mut(addr) else { return false };
         candidate.measurement = Measurement::Done;
         match rtt {
             Some(_) => candidate.peer.rtt = rtt,
             None => candidate.fail(now),
         }
-        candidate.rank(context.own_addr.ip(), &context.config);
+        candidate.rank(context.own_addr.ip(), &context.config, scale);
         true
+    }
+
+    /// Has a link's latest round trip count for its peer from the next ranking on.
+    pub(super) fn note_link_rtt(&mut self, id: LinkId) {
+        if let Some(connection) = self.connections.get(&id).filter(|open| open.listens)
+            && let Some(rtt) = connection.link.rtt
+            && let Some(candidate) = self.candidates.get_mut(connection.link.addr)
+        {
+            candidate.note_rtt(rtt);
+        }
     }
 
     /// Costs are worked out again from time to time, since a routing table changes.
@@ -135,8 +157,9 @@ impl Links {
         if (is_new && lacks_data) || (!is_new && source == Source::Hearsay) {
             return false;
         }
+        let scale = self.candidates.scale;
         let candidate = self.candidates.note(now, peer, source, context.rng.random());
-        candidate.rank(context.own_addr.ip(), &context.config);
+        candidate.rank(context.own_addr.ip(), &context.config, scale);
         if is_new {
             self.mark_connected(addr);
             self.candidates.trim();

@@ -9,6 +9,7 @@
 //! |---|---|
 //! | `candidates`, `learning` | The peers that could be dialled, and how they become known |
 //! | `choice` | Whom to dial, and which link to drop |
+//! | `timing` | How a measured round trip compares with a distance |
 //! | `connection`, `handshake` | From a dial or a call to an established link |
 //! | `splice` | How a full node makes room for a newcomer |
 //! | `discovery` | Pings, pongs and UADVs |
@@ -26,6 +27,7 @@ mod recovery;
 mod splice;
 #[cfg(test)]
 mod tests;
+mod timing;
 
 use std::{
     collections::BTreeMap,

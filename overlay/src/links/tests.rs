@@ -31,7 +31,7 @@ fn the_nearest_candidates_are_dialled_first() {
     let (now, mut links, mut context) =
         start(Config { links: 2, remote_links: 0, ..config("10.1.1.1", Role::Ultrapeer) });
     for addr in ["10.2.0.1:1", "10.1.2.1:1", "10.1.1.2:1"] {
-        links.add_listed(now, Peer::new(addr.parse().unwrap()), &mut context);
+        links.add_listed(now, &[Peer::new(addr.parse().unwrap())], &mut context);
     }
     links.review(now, None, &mut context);
     assert_eq!(dialled(&mut context), ["10.1.1.2:1", "10.1.2.1:1"]);
@@ -41,7 +41,7 @@ fn the_nearest_candidates_are_dialled_first() {
 fn strangers_cannot_point_a_node_at_private_addresses() {
     let (now, mut links, mut context) = start(public_node());
     for addr in ["10.0.0.1:80", "127.0.0.1:80", "224.0.0.1:80"] {
-        links.add_listed(now, Peer::new(addr.parse().unwrap()), &mut context);
+        links.add_listed(now, &[Peer::new(addr.parse().unwrap())], &mut context);
     }
     assert!(links.review(now, None, &mut context).unwrap().out_of_candidates);
     assert!(dialled(&mut context).is_empty());
@@ -52,7 +52,7 @@ fn strangers_cannot_grow_the_tables() {
     let (now, mut links, mut context) = start(public_node());
     let public = |n: u32| SocketAddr::from((Ipv4Addr::from_bits(0x0900_0000 + n * 300), 1));
     for number in 0..5000 {
-        links.add_listed(now, Peer::new(public(number)), &mut context);
+        links.add_listed(now, &[Peer::new(public(number))], &mut context);
         assert!(links.handle_incoming(now, public(number), &mut context).is_some());
     }
     assert!(links.candidates.iter().count() <= MAX_CANDIDATES);

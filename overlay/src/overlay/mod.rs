@@ -194,9 +194,7 @@ impl Overlay {
                 domain.expect(near.filter_map(|peer| Some(peer.domain?.group)).collect());
             }
         }
-        for peer in peers {
-            self.links.add_listed(now, peer, &mut self.context);
-        }
+        self.links.add_listed(now, &peers, &mut self.context);
         self.review_links(now);
     }
 

@@ -43,6 +43,8 @@ fn am_cost(am: Am) -> u32 {
 
 /// Distance on the ground, then Adjacency Measurement: the order of a cache's `geo` ranking.
 ///
+/// Peers from a cache that learns from round trips keep that cache's order instead.
+///
 /// Without the `places` feature it relies on the distance that a cache reported, and falls back on
 /// Adjacency Measurement for other peers.
 #[derive(Clone, Debug)]
@@ -66,7 +68,10 @@ impl Default for Distance {
 impl RoutingMetric for Distance {
     fn cost(&self, own: IpAddr, peer: &Peer) -> Option<u32> {
         let located = |ip| (ip, self.locator.locate(ip));
-        Some(distance_cost(located(own), located(peer.addr.ip()), peer.distance_km))
+        Some(match peer.ranked_km {
+            Some(km) => km_cost(km, self.locator.am(own, peer.addr.ip())),
+            None => distance_cost(located(own), located(peer.addr.ip()), peer.distance_km),
+        })
     }
 }
 
@@ -78,5 +83,9 @@ pub(crate) fn distance_cost(
 ) -> u32 {
     let am = Am::between(own, here.region, other, there.region);
     let km = here.distance_km(&there).or(reported_km).unwrap_or_else(|| assumed_km(am));
+    km_cost(km, am)
+}
+
+fn km_cost(km: u32, am: Am) -> u32 {
     km.min(FARTHEST_KM) * AM_STEPS + am_cost(am)
 }

@@ -5,6 +5,7 @@
 
 mod address;
 mod choose;
+mod ranked;
 mod round_trip;
 #[cfg(test)]
 mod tests;
@@ -15,11 +16,14 @@ use nearpeer_wire::{Metric, Peer};
 
 #[cfg(feature = "node")]
 pub(crate) use self::address::distance_cost;
-#[doc(hidden)]
-pub use self::choose::{choose, sort};
 pub use self::{
     address::{Adjacency, Distance},
     round_trip::RoundTrip,
+};
+#[doc(hidden)]
+pub use self::{
+    choose::{choose, sort},
+    ranked::keep_order,
 };
 
 /// The paper's β: the weight of energy in the P2P metric. Links make up the rest.

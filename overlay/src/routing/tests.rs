@@ -63,8 +63,36 @@ fn a_measured_round_trip_counts_even_while_our_address_is_unknown() {
     assert_eq!(choose(&RoundTrip::default(), None, peers, 1, rng), [timed(2, 10)]);
 }
 
+#[test]
+fn a_list_with_no_ticket_that_is_in_order_of_distance_is_left_alone() {
+    let listed = |distances: [u32; 3]| {
+        let mut peers = [1, 2, 3].map(|n| peer([10, n, 0, 1], 0.5));
+        peers.iter_mut().zip(distances).for_each(|(peer, km)| peer.distance_km = Some(km));
+        keep_order([10, 0, 0, 1].into(), &mut peers, false);
+        peers.map(|peer| peer.ranked_km)
+    };
+    assert_eq!(listed([0, 0, 500]), [None; 3]);
+    assert_eq!(listed([500, 0, 0]), [0, 0, 500].map(Some));
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
+
+    #[test]
+    fn distance_keeps_the_order_of_a_cache_that_learns(
+        listed in prop::collection::vec((0..4u8, 0..5u8, 1..5u8, 0..3u32), 0..40),
+    ) {
+        let make = |&(b, c, quarters, steps)| {
+            let mut made = peer([81, b, c, 1], f64::from(quarters) / 4.0);
+            made.distance_km = Some(steps * 100);
+            made
+        };
+        let (own, mut peers) = ([81, 2, 3, 4].into(), Vec::from_iter(listed.iter().map(make)));
+        keep_order(own, &mut peers, true);
+        let mut sorted = peers.clone();
+        sort(&Distance::default(), Some(own), &mut sorted);
+        prop_assert_eq!(sorted, peers);
+    }
 
     #[test]
     fn every_slot_is_filled_once_with_remote_links_last(

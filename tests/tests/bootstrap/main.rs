@@ -10,6 +10,7 @@ mod https;
 mod joining;
 mod legacy;
 mod mock;
+mod reporting;
 
 use std::{
     io,

@@ -9,7 +9,7 @@ use std::{
 };
 
 use rustls::{ServerConfig, ServerConnection, StreamOwned};
-use serde_json::json;
+use serde_json::{Value, json};
 
 #[derive(Clone)]
 pub enum Act {
@@ -37,7 +37,8 @@ pub fn answer(peers: &[&str], caches: &[&str]) -> Act {
 
 pub struct Mock {
     pub addr: SocketAddr,
-    requests: Arc<Mutex<Vec<String>>>,
+    /// The first line and the body of each.
+    requests: Arc<Mutex<Vec<(String, String)>>>,
 }
 
 impl Mock {
@@ -63,8 +64,8 @@ impl Mock {
         let listener = TcpListener::bind(addr).unwrap();
         let mock = Self { addr: listener.local_addr().unwrap(), requests: Arc::default() };
         let requests = mock.requests.clone();
-        let act = Arc::new(move |line: &str| {
-            requests.lock().unwrap().push(line.to_owned());
+        let act = Arc::new(move |line: &str, body: &[u8]| {
+            requests.lock().unwrap().push((line.to_owned(), String::from_utf8_lossy(body).into()));
             act(line)
         });
         thread::spawn(move || {
@@ -93,18 +94,25 @@ impl Mock {
 
     /// How many request lines held `text`.
     pub fn count(&self, text: &str) -> usize {
-        self.requests.lock().unwrap().iter().filter(|line| line.contains(text)).count()
+        self.requests.lock().unwrap().iter().filter(|(line, _)| line.contains(text)).count()
+    }
+
+    /// The requests' bodies that were JSON.
+    pub fn bodies(&self) -> Vec<Value> {
+        let requests = self.requests.lock().unwrap();
+        requests.iter().filter_map(|(_, body)| serde_json::from_str(body).ok()).collect()
     }
 }
 
-fn serve(stream: impl Read + Write, act: &dyn Fn(&str) -> Act) -> io::Result<()> {
+fn serve(stream: impl Read + Write, act: &dyn Fn(&str, &[u8]) -> Act) -> io::Result<()> {
     let mut reader = BufReader::new(stream);
     let lines = reader.by_ref().lines().map_while(Result::ok);
     let head: Vec<String> = lines.take_while(|line| !line.is_empty()).collect();
     let length = head.iter().find_map(|line| line.strip_prefix("Content-Length: ")?.parse().ok());
-    reader.read_exact(&mut vec![0; length.unwrap_or(0)])?;
+    let mut body = vec![0; length.unwrap_or(0)];
+    reader.read_exact(&mut body)?;
     let mut stream = reader.into_inner();
-    match act(head.first().ok_or(io::ErrorKind::UnexpectedEof)?) {
+    match act(head.first().ok_or(io::ErrorKind::UnexpectedEof)?, &body) {
         Act::Send(text) => stream.write_all(text.as_bytes()),
         Act::Silent => stream.read_exact(&mut [0]),
         Act::Stream(size, pause) => {

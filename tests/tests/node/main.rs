@@ -14,6 +14,7 @@ mod overlay;
 mod process;
 mod readiness;
 mod released;
+mod reports;
 mod servent;
 mod status;
 mod strangers;

@@ -22,7 +22,7 @@ fn bootstrap(url: &str) -> BootstrapBuilder {
     Bootstrap::builder("gnutella").cache(url).allow_private(true)
 }
 
-async fn start(
+pub async fn start(
     bootstrap: BootstrapBuilder,
     ip: &str,
     listens: bool,

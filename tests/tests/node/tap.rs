@@ -1,4 +1,4 @@
-//! A relay that records what a node sends on its link.
+//! A relay that records what a node sends on its link, or to its cache.
 
 use std::{
     io::{self, Read, Write},
@@ -18,21 +18,25 @@ pub struct Tap {
 impl Tap {
     /// Passes one caller on to `target`.
     pub fn before(target: SocketAddr) -> Self {
+        Self::before_callers(target, 1)
+    }
+
+    /// The same for so many callers, one after the other.
+    pub fn before_callers(target: SocketAddr, callers: usize) -> Self {
         let listener = TcpListener::bind((target.ip(), 0)).unwrap();
         let tap = Self { addr: listener.local_addr().unwrap(), sent: Arc::default() };
         let sent = tap.sent.clone();
-        thread::spawn(move || -> io::Result<()> {
-            let (mut caller, mut callee) = (listener.accept()?.0, TcpStream::connect(target)?);
-            let (mut back_from, mut back_to) = (callee.try_clone()?, caller.try_clone()?);
-            thread::spawn(move || io::copy(&mut back_from, &mut back_to));
-            let mut buffer = [0; 4096];
-            while let length @ 1.. = caller.read(&mut buffer)? {
-                sent.lock().unwrap().extend(&buffer[..length]);
-                callee.write_all(&buffer[..length])?;
+        thread::spawn(move || {
+            for caller in listener.incoming().flatten().take(callers) {
+                let _ = relay(caller, target, &sent);
             }
-            Ok(())
         });
         tap
+    }
+
+    /// All that was sent so far.
+    pub fn text(&self) -> String {
+        String::from_utf8_lossy(&self.sent.lock().unwrap()).into()
     }
 
     /// Every message of the caller so far.
@@ -51,4 +55,16 @@ impl Tap {
         };
         std::iter::from_fn(next).collect()
     }
+}
+
+fn relay(mut caller: TcpStream, target: SocketAddr, sent: &Mutex<Vec<u8>>) -> io::Result<()> {
+    let mut callee = TcpStream::connect(target)?;
+    let (mut back_from, mut back_to) = (callee.try_clone()?, caller.try_clone()?);
+    thread::spawn(move || io::copy(&mut back_from, &mut back_to));
+    let mut buffer = [0; 4096];
+    while let length @ 1.. = caller.read(&mut buffer)? {
+        sent.lock().unwrap().extend(&buffer[..length]);
+        callee.write_all(&buffer[..length])?;
+    }
+    Ok(())
 }

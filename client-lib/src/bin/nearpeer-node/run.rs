@@ -36,6 +36,9 @@ pub struct Run {
     /// Do not ask neighbours to call back, and so never become a leaf for being unreachable
     #[arg(long, env = "NEARPEER_ASSUME_REACHABLE", value_parser = BoolishValueParser::new())]
     assume_reachable: bool,
+    /// Do not tell caches the round-trip times to the peers that they listed
+    #[arg(long, env = "NEARPEER_NO_RTT_REPORTS", value_parser = BoolishValueParser::new())]
+    no_rtt_reports: bool,
     #[command(flatten)]
     given: GivenPeers,
     /// Remaining energy, from 0 to 1 [default: the battery's charge, or 1 on mains power]
@@ -142,6 +145,7 @@ impl Run {
         let builder =
             self.literal_domain_ids.into_iter().fold(builder, NodeBuilder::literal_domain_ids);
         let builder = self.domain_wait.into_iter().fold(builder, NodeBuilder::domain_wait);
+        let builder = builder.report_round_trips(!self.no_rtt_reports);
         Ok(builder.domains(!self.no_domains).check_reachability(!self.assume_reachable))
     }
 }

@@ -151,6 +151,12 @@ impl NodeBuilder {
         Self { allow_private, ..self }
     }
 
+    /// Whether a cache that asks for them is told the round-trip times to the peers that it listed:
+    /// yes by default.
+    pub fn report_round_trips(self, report_round_trips: bool) -> Self {
+        Self { bootstrap: self.bootstrap.report_round_trips(report_round_trips), ..self }
+    }
+
     /// Accepts connections here. The address is also the source of outgoing ones.
     pub fn listen(self, addr: SocketAddr) -> Self {
         Self { listen: Some(addr), ..self }

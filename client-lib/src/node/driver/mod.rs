@@ -262,6 +262,9 @@ impl Driver {
             }
             Report::Measured(addr, rtt) => {
                 self.readiness.errand_ended(rtt.is_none().then(|| "it took no connection".into()));
+                if let Some(rtt) = rtt {
+                    self.bootstrap.record_round_trip(addr, rtt);
+                }
                 self.overlay.handle_measurement(now, addr, rtt);
             }
             Report::Uploaded(path) => {
@@ -294,6 +297,7 @@ impl Driver {
         let now = Instant::now();
         self.keep_up(now);
         self.announcer.admit_losses();
+        self.overlay.links().for_each(|(_, link)| self.bootstrap.record_link(link));
         let domain = self.overlay.domain().map(|domain| domain.id);
         self.caches.report(self.overlay.metric(), domain, self.overlay.zone_radius());
         if now < self.next_save {
@@ -364,6 +368,7 @@ impl Driver {
         match &event {
             nearpeer_overlay::Event::LinkUp(id, link) => {
                 self.readiness.link_up(*id);
+                self.bootstrap.record_link(link);
                 // An outage before the next save would otherwise make us forget them.
                 if link.role == Role::Ultrapeer {
                     self.bootstrap.keep_in_mind(&self.overlay.known_peers());

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail};
 use clap::{ValueEnum, value_parser};
 use nearpeer_tests::latency::Latencies;
 use nearpeer_tests::sim::internet::Internet;
-use nearpeer_tests::sim::scenario::{cross_layer, ctag, saoibd, shipped, zp2p};
+use nearpeer_tests::sim::scenario::{cross_layer, ctag, learning, saoibd, shipped, zp2p};
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Scenario {
@@ -18,6 +18,8 @@ enum Scenario {
     Ctag,
     /// The same on measured round-trip times; needs --hosts and --rtt
     Measured,
+    /// A cache that learns round trips, beside distance and probes; needs --hosts and --rtt
+    Learning,
     /// 60 peers among 100 moving radios
     Manet,
     /// Broadcast domains beside flooding, hop by hop; one seed
@@ -54,7 +56,7 @@ pub fn run(args: &Args) -> Result<()> {
     // Bad input is found before the first long run.
     let measured = match args.hosts.as_ref().zip(args.rtt.as_ref()) {
         Some((hosts, rtt)) => Some(Internet::measured(Latencies::read(hosts, rtt)?)?),
-        None if args.scenario == Some(Scenario::Measured) => {
+        None if matches!(args.scenario, Some(Scenario::Measured | Scenario::Learning)) => {
             bail!("this scenario needs --hosts HOSTS.csv and --rtt RTT.csv")
         }
         None => None,
@@ -69,8 +71,11 @@ pub fn run(args: &Args) -> Result<()> {
             (Scenario::Shipped, _) => shipped::report(args.nodes.into(), &seeds),
             (Scenario::Ctag, _) => ctag::report_generated(&seeds)?,
             (Scenario::Measured, Some(internet)) => ctag::report_measured(internet, &seeds)?,
-            (Scenario::Measured, None) => {
-                eprintln!("skipped the measured scenario, which needs --hosts and --rtt");
+            (Scenario::Learning, Some(internet)) => learning::report(internet, &seeds)?,
+            (Scenario::Measured | Scenario::Learning, None) => {
+                eprintln!(
+                    "skipped a scenario on measured round trips, which needs --hosts and --rtt"
+                );
                 continue;
             }
             (Scenario::Manet, _) => cross_layer::report(&seeds)?,

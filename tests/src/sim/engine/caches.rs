@@ -1,19 +1,25 @@
-//! Caches, and nodes' rounds over them: the server's directory and the protocol core's round,
-//! with the HTTP between them reduced to its delay.
+//! Caches, and nodes' rounds over them: the server's directory and learner, and the protocol core's
+//! round and reports, with the HTTP between them reduced to its delay.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use nearpeer::directory::latency::Handshake;
 use nearpeer::directory::{self, Details, Directory, Query};
+use nearpeer::learning::{Holder, Learner, Outlook, Report};
 use nearpeer_client::bootstrap::Timers;
 use nearpeer_client::routing::{Distance, RoutingMetric};
 use nearpeer_client::{Metric, Peer};
 use nearpeer_overlay::caches::{
-    self, Answer, Backoff, Round, SECOND_CACHE_INTERVAL, Standing, Waits,
+    self, Answer, Backoff, Reports, Round, SECOND_CACHE_INTERVAL, Standing, Waits,
 };
 use nearpeer_overlay::internal::Overlay;
+use nearpeer_overlay::routing::keep_order;
 use nearpeer_rir::Locator;
 use nearpeer_wire::{DomainId, api::Rank};
+use rand::SeedableRng;
+use rand::rngs::StdRng;
 
 use super::{Due, Sim};
 use crate::sim::{Host, Underlay};
@@ -30,7 +36,15 @@ const BYTES_PER_PEER: usize = 150;
 struct Cache {
     host: Host,
     directory: usize,
+    /// Only one that ranks by latency gives tickets.
     rank: Rank,
+    /// Each replica has its own.
+    learner: Learner,
+}
+
+struct Reply {
+    peers: Vec<Peer>,
+    ticket: Option<String>,
 }
 
 /// What a node tells a cache of itself.
@@ -68,6 +82,7 @@ struct Client {
     reported: Option<Entry>,
     reported_at: Duration,
     holders: Vec<usize>,
+    reports: Reports<usize>,
 }
 
 pub(super) struct Caches {
@@ -75,6 +90,7 @@ pub(super) struct Caches {
     list: Vec<Cache>,
     closeness: Arc<dyn RoutingMetric>,
     asks_second: bool,
+    takes_reports: bool,
     clients: Vec<Option<Client>>,
 }
 
@@ -99,8 +115,9 @@ struct Request {
 
 enum Step {
     Poll,
-    Arrive(Request),
-    Outcome(Request, Option<Vec<Peer>>),
+    /// With the round trip of its TCP handshake.
+    Arrive(Request, Duration),
+    Outcome(Request, Option<Reply>),
     CheckEntry,
 }
 
@@ -111,12 +128,20 @@ impl Caches {
             list: Vec::new(),
             closeness: Arc::new(Distance::default()),
             asks_second: true,
+            takes_reports: true,
             clients: (0..hosts).map(|_| None).collect(),
         }
     }
 
     pub fn forget(&mut self, host: Host) {
         self.clients[host] = None;
+    }
+
+    /// Notes a round trip that the node on `host` has measured.
+    pub fn record(&mut self, host: Host, peer: SocketAddr, rtt: Option<Duration>) {
+        if let Some((client, rtt)) = self.clients[host].as_mut().zip(rtt) {
+            client.reports.record(peer, rtt);
+        }
     }
 }
 
@@ -125,7 +150,12 @@ impl<U: Underlay> Sim<U> {
     pub fn add_caches(&mut self, hosts: &[Host], rank: Rank) {
         let directory = self.caches.directories.len();
         self.caches.directories.push(Directory::new(Locator::embedded(), usize::MAX));
-        self.caches.list.extend(hosts.iter().map(|&host| Cache { host, directory, rank }));
+        for &host in hosts {
+            // The limit on a witness's rate goes by the real clock, so it is left out.
+            let (secret, mut rng) = (directory.to_be_bytes(), StdRng::seed_from_u64(host as u64));
+            let learner = Learner::new(&secret, usize::MAX, None, &mut rng);
+            self.caches.list.push(Cache { host, directory, rank, learner });
+        }
     }
 
     /// What makes a cache the closest, for nodes that join later. Distance by default.
@@ -136,6 +166,11 @@ impl<U: Underlay> Sim<U> {
     /// Whether nodes ask a second cache for a remote link, as they do by default.
     pub fn ask_second_cache(&mut self, asks: bool) {
         self.caches.asks_second = asks;
+    }
+
+    /// Whether nodes report their round trips to a cache that gives tickets, as they do by default.
+    pub fn report_round_trips(&mut self, reports: bool) {
+        self.caches.takes_reports = reports;
     }
 
     pub(super) fn ask_caches(&mut self, host: Host) {
@@ -167,6 +202,7 @@ impl<U: Underlay> Sim<U> {
             reported: None,
             reported_at: self.now,
             holders: Vec::new(),
+            reports: Reports::default(),
         }
     }
 
@@ -194,11 +230,11 @@ impl<U: Underlay> Sim<U> {
         }
         match step {
             Step::Poll => self.poll_round(host),
-            Step::Arrive(request) => self.answer(host, request),
-            Step::Outcome(Request { purpose: Purpose::Round(round), cache, .. }, peers) => {
-                self.take_outcome(host, round, cache, peers);
+            Step::Arrive(request, handshake) => self.answer(host, request, handshake),
+            Step::Outcome(Request { purpose: Purpose::Round(round), cache, .. }, reply) => {
+                self.take_outcome(host, round, cache, reply);
             }
-            Step::Outcome(_, Some(peers)) => {
+            Step::Outcome(_, Some(Reply { peers, .. })) => {
                 self.with_node(host, |node, now| node.add_second_cache_candidates(now, peers));
             }
             Step::Outcome(_, None) => {}
@@ -249,25 +285,22 @@ impl<U: Underlay> Sim<U> {
     fn send_request(&mut self, host: Host, request: Request) {
         let server = self.caches.list[request.cache].host;
         let connected = self.round_trip(host, server, 0, 0);
-        match connected.and_then(|rtt| Some(rtt + self.underlay.carry(host, server, HTTP_BYTES)?)) {
-            Some(delay) => self.after(delay, host, Step::Arrive(request)),
+        match connected.and_then(|rtt| Some((rtt, self.underlay.carry(host, server, HTTP_BYTES)?)))
+        {
+            Some((rtt, delay)) => self.after(rtt + delay, host, Step::Arrive(request, rtt)),
             None => self.after(Timers::default().request, host, Step::Outcome(request, None)),
         }
     }
 
-    fn answer(&mut self, host: Host, request: Request) {
+    fn answer(&mut self, host: Host, request: Request, handshake: Duration) {
         let (addr, seen) = (self.addr(host), self.now.as_secs() as u32);
-        let Cache { host: server, directory, rank } = self.caches.list[request.cache];
-        let directory = &mut self.caches.directories[directory];
-        let dropped = &mut Vec::new();
-        directory.expire(seen.saturating_sub(ENTRY_TTL.as_secs() as u32), usize::MAX, dropped);
-        let query =
-            Query { port: Some(addr.port()), rank, ..Query::new(addr.ip()).count(CANDIDATES) };
-        let listed = directory.select(&self.network, &query, &mut self.rng).neighbours;
-        let listed: Vec<Peer> = listed.iter().map(as_peer).collect();
+        let Cache { host: server, directory, .. } = self.caches.list[request.cache];
+        let (oldest, dropped) = (seen.saturating_sub(ENTRY_TTL.as_secs() as u32), &mut Vec::new());
+        self.caches.directories[directory].expire(oldest, usize::MAX, dropped);
+        let reply = self.select(host, request, handshake);
         if let Some(Entry { metric, domain, zone_radius }) = request.entry {
             let details = Details { domain, zone_radius, ..Details::default() }.shared();
-            directory.store(
+            self.caches.directories[directory].store(
                 &self.network,
                 directory::Peer { addr, metric, seen, details },
                 dropped,
@@ -278,24 +311,56 @@ impl<U: Underlay> Sim<U> {
                 client.holders.push(request.cache);
             }
         }
-        match self.underlay.carry(server, host, HTTP_BYTES + BYTES_PER_PEER * listed.len()) {
-            Some(delay) => self.after(delay, host, Step::Outcome(request, Some(listed))),
+        match self.underlay.carry(server, host, HTTP_BYTES + BYTES_PER_PEER * reply.peers.len()) {
+            Some(delay) => self.after(delay, host, Step::Outcome(request, Some(reply))),
             None => self.after(Timers::default().request, host, Step::Outcome(request, None)),
         }
     }
 
-    fn take_outcome(&mut self, host: Host, round: u32, cache: usize, peers: Option<Vec<Peer>>) {
+    /// Hears the report of a join, and draws the caller's neighbours.
+    fn select(&mut self, host: Host, request: Request, handshake: Duration) -> Reply {
+        let (addr, now) = (self.addr(host), self.now.as_secs() as u32);
+        let Cache { host: server, directory, rank, ref learner } = self.caches.list[request.cache];
+        let directory = &self.caches.directories[directory];
+        let cache = directory.locator().locate(self.addr(server).ip());
+        let handshake = Some(Handshake { cache, rtt_ms: handshake.as_secs_f32() * 1000.0 });
+        let (holder, rng) = (Holder { network: &self.network, addr }, &mut self.rng);
+
+        let joiner = self.caches.clients[host].as_ref().filter(|_| request.entry.is_some());
+        let sent = joiner.and_then(|client| client.reports.report(&request.cache));
+        let outlook = sent.map_or_else(Outlook::default, |sent| {
+            let (ticket, measured) = (&sent.ticket, &sent.measured);
+            learner.hear(directory, Report { holder, ticket, measured, handshake }, now, rng)
+        });
+        let usual = Query::new(addr.ip()).count(CANDIDATES);
+        let query = Query { port: Some(addr.port()), rank, handshake, ..usual };
+        let listed = learner.select(directory, &self.network, &query, &outlook, rng).neighbours;
+        let mut peers: Vec<Peer> = listed.iter().map(as_peer).collect();
+        if rank != Rank::Latency {
+            return Reply { peers, ticket: None };
+        }
+        let given = peers.iter().map(|peer| peer.addr);
+        let ticket = joiner.map(|_| learner.ticket(holder, outlook, given, now, rng));
+        keep_order(addr.ip(), &mut peers, ticket.is_some());
+        Reply { peers, ticket }
+    }
+
+    fn take_outcome(&mut self, host: Host, round: u32, cache: usize, reply: Option<Reply>) {
         let own_ip = self.addr(host).ip();
         let addrs: Vec<_> = self.caches.list.iter().map(|cache| self.addr(cache.host)).collect();
         let Some(client) = &mut self.caches.clients[host] else { return };
         let Some(round) = client.round.as_mut().filter(|_| client.rounds == round) else {
             return;
         };
-        let Some(peers) = peers else {
+        let Some(Reply { peers, ticket }) = reply else {
             client.standings[cache].backoff.fail(self.now, &mut self.rng);
             round.handle_failure(self.now, &cache);
             return self.poll_round(host);
         };
+        if self.caches.takes_reports && client.reported.is_some() {
+            let listed = peers.iter().map(|peer| peer.addr);
+            client.reports.handle_answer(cache, own_ip, ticket.as_deref(), listed);
+        }
         client.standings[cache].backoff = Backoff::default();
         for (position, standing) in client.standings.iter_mut().enumerate() {
             standing.holds_entry = position == cache;
@@ -318,6 +383,9 @@ impl<U: Underlay> Sim<U> {
     /// A listed node goes back when its entry has changed or grows old.
     fn check_entry(&mut self, host: Host) {
         self.after(Timers::default().update, host, Step::CheckEntry);
+        for (_, link) in self.nodes[host].iter().flat_map(|node| node.overlay.links()) {
+            self.caches.record(host, link.addr, link.rtt);
+        }
         let (Some(node), Some(client)) = (self.node(host), &self.caches.clients[host]) else {
             return;
         };

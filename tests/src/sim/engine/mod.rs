@@ -215,6 +215,7 @@ impl<U: Underlay> Sim<U> {
                 Due::Resend(end) => self.flush(end),
                 Due::Broken(end) => self.break_off(end),
                 Due::Measured { host, life, addr, rtt } => {
+                    self.caches.record(host, addr, rtt.filter(|_| self.lives[host] == life));
                     self.input(host, life, |node, now| node.handle_measurement(now, addr, rtt));
                 }
                 Due::Cache(event) => self.on_cache_event(event),
@@ -278,6 +279,7 @@ impl<U: Underlay> Sim<U> {
                     node.time_to_domain.get_or_insert(self.now - node.started);
                 }
             }
+            Event::LinkUp(_, link) => self.caches.record(host, link.addr, link.rtt),
             Event::LinkDown(_, _, LinkEnd::Swapped) => self.swaps += 1,
             _ => {}
         }

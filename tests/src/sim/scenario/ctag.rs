@@ -17,7 +17,7 @@ use super::workload::SESSION_S;
 use super::{Blind, item, mean, mean_of, percent, run_all, script_rng};
 use crate::sim::internet::{Internet, REGIONS};
 use crate::sim::plot::{Panel, figure};
-use crate::sim::{Edge, Graph, Host, Report, Sim, Underlay};
+use crate::sim::{Edge, Graph, Host, Kind, Report, Sim, Underlay};
 
 const NODES: usize = 500;
 const CACHELESS: Region = Region::Afrinic;
@@ -74,6 +74,8 @@ pub struct Setup {
     pub remote_links: bool,
     /// Whether that link goes to a peer from a second cache.
     pub second_cache: bool,
+    /// Whether nodes report their round trips to a cache that ranks by latency.
+    pub reports: bool,
 }
 
 impl Setup {
@@ -86,18 +88,21 @@ impl Setup {
         revise: false,
         remote_links: true,
         second_cache: true,
+        reports: true,
     };
     /// The paper's phase 1: only the choice of cache is local.
     pub const PHASE_1: Self = Self { choice: Routing::Am, ..Self::RANDOM };
     /// The paper's phases 1 and 2.
     pub const BOTH_PHASES: Self = Self { routing: Routing::Am, revise: true, ..Self::PHASE_1 };
-    /// nearpeer's defaults.
+    /// nearpeer with caches that learn nothing.
     pub const DISTANCE: Self = Self {
         choice: Routing::Distance,
         rank: Rank::Geo,
         routing: Routing::Distance,
         ..Self::BOTH_PHASES
     };
+    /// nearpeer's defaults.
+    pub const LEARNING: Self = Self { rank: Rank::Latency, ..Self::DISTANCE };
     /// nearpeer with measured round trips.
     pub const ROUND_TRIP: Self = Self { routing: Routing::RoundTrip, ..Self::DISTANCE };
 }
@@ -157,6 +162,10 @@ pub struct Outcome {
     pub end: Sample,
     /// What a node sent to build and keep the overlay.
     pub bytes_per_s: f64,
+    /// Connections that were made only to time them, for each host.
+    pub probes: f64,
+    /// Links that were dropped for closer ones, for each host.
+    pub swaps: f64,
     /// Searches for one node's item that found it, in percent, where both nodes stayed.
     pub success: f64,
     /// Their mean time to the hit.
@@ -216,6 +225,7 @@ fn network(internet: &Internet, setup: &Setup, seed: u64, rng: &mut impl Rng) ->
     }
     sim.choose_caches_by(setup.choice.metric());
     sim.ask_second_cache(setup.second_cache && setup.remote_links);
+    sim.report_round_trips(setup.reports);
     sim
 }
 
@@ -234,7 +244,7 @@ pub fn run(internet: &Internet, setup: &Setup, seed: u64) -> Outcome {
     }
 
     let mut script = write_script(hosts, &mut rng);
-    let (mut history, mut responses, mut bytes) = (Vec::new(), Vec::new(), 0);
+    let (mut history, mut responses, mut bytes, mut probes) = (Vec::new(), Vec::new(), 0, 0);
     while let Some(((at, serial), step)) = script.pop_first() {
         sim.run_until(at);
         let has_run_for = |host, time| sim.age(host).is_some_and(|age| age >= time);
@@ -248,7 +258,9 @@ pub fn run(internet: &Internet, setup: &Setup, seed: u64) -> Outcome {
                     .edges
                     .retain(|e| has_run_for(e.from, LEAST_AGE) && has_run_for(e.to, LEAST_AGE));
                 history.push(sample(internet, &graph, at));
-                bytes += sim.take_traffic().total().bytes;
+                let traffic = sim.take_traffic();
+                bytes += traffic.total().bytes;
+                probes += traffic.of(Kind::Probe).messages;
             }
             Step::Search(asker, holder) => {
                 if has_run_for(asker, LEAST_AGE)
@@ -270,6 +282,8 @@ pub fn run(internet: &Internet, setup: &Setup, seed: u64) -> Outcome {
         end: history.last().expect("the script has samples").clone(),
         history,
         bytes_per_s: bytes as f64 / node_seconds,
+        probes: probes as f64 / hosts as f64,
+        swaps: sim.swaps() as f64 / hosts as f64,
         success: percent(responses.iter().map(Option::is_some)),
         response_ms: mean(responses.iter().flatten().map(|time| time.as_secs_f64() * 1e3)),
     }
@@ -301,14 +315,21 @@ pub fn report_generated(seeds: &[u64]) -> Result<Report> {
     report(&format!("{NODES} generated hosts"), "ctag.svg", &setups, &outcomes, &plotted)
 }
 
-/// The scenario on given hosts and round-trip times.
-pub fn report_measured(internet: &Internet, seeds: &[u64]) -> Result<Report> {
+/// Whether the scenario can run on these hosts.
+pub(super) fn check_hosts(internet: &Internet) -> Result<()> {
     let hosts = internet.addresses().len();
     let has_cache = |region| region != CACHELESS && REGIONS.contains(&region);
     ensure!(
         hosts >= 2 && (0..hosts).any(|host| has_cache(internet.region(host))),
         "it takes two hosts or more, and one with a public address outside Africa for a cache"
     );
+    Ok(())
+}
+
+/// The scenario on given hosts and round-trip times.
+pub fn report_measured(internet: &Internet, seeds: &[u64]) -> Result<Report> {
+    check_hosts(internet)?;
+    let hosts = internet.addresses().len();
     let setups = [&PAPER[..3], &RANKED_BY_AM[1..], &RANKED_BY_PLACE].concat();
     let outcomes = run_all(&setups, seeds, |(_, setup), seed| run(internet, setup, seed));
     let plotted =

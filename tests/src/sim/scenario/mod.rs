@@ -2,6 +2,7 @@
 
 pub mod cross_layer;
 pub mod ctag;
+pub mod learning;
 pub mod saoibd;
 pub mod shape;
 pub mod shipped;

@@ -1,5 +1,8 @@
 //! How near, by measured round-trip time, are the neighbours that a real server hands out?
 
+pub mod learning;
+mod swarm;
+
 use std::collections::{HashMap, HashSet};
 use std::net::{IpAddr, SocketAddr};
 
