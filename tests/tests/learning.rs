@@ -42,7 +42,7 @@ fn a_tiny_or_empty_matrix_gives_no_score_rather_than_a_wrong_one() {
 
 #[test]
 fn nodes_of_a_cache_that_learns_get_quicker_links_with_no_probe() {
-    let internet = Internet::measured(with_slow_hosts(100)).unwrap();
+    let internet = Internet::measured(with_slow_hosts(70)).unwrap();
     let [distance, learning] =
         [Setup::DISTANCE, Setup::LEARNING].map(|setup| ctag::run(&internet, &setup, 1));
     let (before, after) = (distance.end.near_rtt_ms, learning.end.near_rtt_ms);

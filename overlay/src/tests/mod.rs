@@ -7,6 +7,7 @@ mod links;
 pub mod mesh;
 mod messages;
 mod queries;
+mod ranking;
 mod servents;
 mod timing;
 mod zones;
