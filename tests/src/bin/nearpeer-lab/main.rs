@@ -38,6 +38,9 @@ enum Command {
     Simulate(simulate::Args),
     /// Time to ready, and resident memory, of an empty server (Linux)
     Startup(startup::Args),
+    /// Load the BitTorrent tracker beside opentracker and aquatic_udp (root, two cores)
+    #[cfg(target_os = "linux")]
+    Tracker(load::tracker::Args),
 }
 
 fn main() -> ExitCode {
@@ -52,6 +55,8 @@ fn main() -> ExitCode {
         Command::Relay(args) => relay::run(&args),
         Command::Simulate(args) => simulate::run(&args),
         Command::Startup(args) => startup::run(&args),
+        #[cfg(target_os = "linux")]
+        Command::Tracker(args) => load::tracker::run(&args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

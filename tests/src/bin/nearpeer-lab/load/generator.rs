@@ -3,7 +3,7 @@
 use std::{
     cell::Cell,
     io::ErrorKind,
-    net::{SocketAddr, UdpSocket},
+    net::{Ipv4Addr, SocketAddr, UdpSocket},
     rc::Rc,
     time::{Duration, Instant},
 };
@@ -11,7 +11,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
-    net::TcpStream,
+    net::{TcpSocket, TcpStream},
     task::{JoinSet, LocalSet},
 };
 
@@ -19,6 +19,8 @@ use tokio::{
 pub struct Load {
     pub to: SocketAddr,
     pub requests: Vec<Vec<u8>>,
+    /// The loopback address that each request comes from. If empty, the system chooses.
+    pub sources: Vec<Ipv4Addr>,
     pub connections: usize,
     pub keep_alive: bool,
     /// A text, and how often it must occur.
@@ -69,19 +71,26 @@ impl Load {
         })
     }
 
+    async fn connect(&self, request: usize) -> Result<TcpStream> {
+        let socket = TcpSocket::new_v4()?;
+        if let Some(&source) = self.sources.get(request) {
+            socket.bind((source, 0).into())?;
+        }
+        Ok(socket.connect(self.to).await?)
+    }
+
     async fn call(self: Rc<Self>, turn: Rc<Cell<usize>>, end: Instant) -> Result<Outcome> {
         let (mut outcome, mut answer, mut open) =
             (Outcome::default(), Vec::with_capacity(8192), None);
         let wanted = memchr::memmem::Finder::new(self.expect.0);
         while Instant::now() < end {
             let began = Instant::now();
+            let number = turn.replace(turn.get() + 1) % self.requests.len();
             let mut stream = match open.take() {
                 Some(stream) => stream,
-                None => TcpStream::connect(self.to).await?,
+                None => self.connect(number).await?,
             };
-            stream
-                .write_all(&self.requests[turn.replace(turn.get() + 1) % self.requests.len()])
-                .await?;
+            stream.write_all(&self.requests[number]).await?;
             let body = read_answer(&mut stream, &mut answer).await?;
             outcome.latencies.push(began.elapsed());
             outcome.body_bytes += answer.len() - body;

@@ -3,6 +3,8 @@
 mod generator;
 mod reads;
 pub mod rivals;
+#[cfg(target_os = "linux")]
+pub mod tracker;
 mod writes;
 
 use std::time::{Duration, SystemTime, UNIX_EPOCH};

@@ -14,7 +14,7 @@ use super::{
     Args, alternate,
     generator::{Load, datagrams},
     print_median,
-    rivals::{self, Rival, cpu_seconds, pin},
+    rivals::{self, Rival, cost, pin},
 };
 
 pub const GWC: &str = "/?get=1&net=gnutella&client=GTKG1.2.3";
@@ -33,6 +33,7 @@ pub fn load(to: SocketAddr, path: &str, keep_alive: bool, expect: (&'static str,
     Load {
         to,
         requests: population::addresses(2).take(50_000).map(request).collect(),
+        sources: Vec::new(),
         connections: 32,
         keep_alive,
         expect,
@@ -48,13 +49,6 @@ pub fn site_map() -> String {
     };
     "prefix,lat,lon,country\n".to_owned()
         + &(1..=UDP_CALLERS).zip(places).map(site).collect::<String>()
-}
-
-/// Microseconds of the server's time for each of the answers that `work` counts.
-fn cost(pid: u32, work: impl FnOnce() -> Result<usize>) -> Result<f64> {
-    pin(pid, "0")?;
-    let (before, answers) = (cpu_seconds(pid)?, work()?);
-    Ok((cpu_seconds(pid)? - before) * 1e6 / answers as f64)
 }
 
 /// Answers in a second of the clock, and in a second of the server's time.

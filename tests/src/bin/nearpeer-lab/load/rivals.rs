@@ -45,6 +45,28 @@ pub fn pin(pid: u32, cores: &str) -> Result<()> {
     Ok(())
 }
 
+/// Microseconds of the server's time for each of the answers that `work` counts.
+pub fn cost(pid: u32, work: impl FnOnce() -> Result<usize>) -> Result<f64> {
+    pin(pid, "0")?;
+    let (before, answers) = (cpu_seconds(pid)?, work()?);
+    Ok((cpu_seconds(pid)? - before) * 1e6 / answers as f64)
+}
+
+fn takes_calls(addr: SocketAddr) -> bool {
+    TcpStream::connect(addr).is_ok()
+}
+
+#[cfg(target_os = "linux")]
+fn answers_datagrams(addr: SocketAddr) -> bool {
+    let connect = || {
+        let socket = UdpSocket::bind("127.0.0.1:0")?;
+        socket.connect(addr)?;
+        socket.set_read_timeout(Some(std::time::Duration::from_secs(1)))?;
+        udp_announce(&socket)
+    };
+    connect().is_ok()
+}
+
 /// Killed when dropped.
 pub struct Rival {
     child: Child,
@@ -61,10 +83,17 @@ impl Drop for Rival {
 
 impl Rival {
     pub fn start(command: impl FnOnce(SocketAddr, &TempDir) -> Result<Command>) -> Result<Self> {
+        Self::start_until(takes_calls, command)
+    }
+
+    fn start_until(
+        is_ready: fn(SocketAddr) -> bool,
+        command: impl FnOnce(SocketAddr, &TempDir) -> Result<Command>,
+    ) -> Result<Self> {
         let (addr, folder) = (TcpListener::bind("127.0.0.1:0")?.local_addr()?, TempDir::new()?);
         let child = command(addr, &folder)?.stderr(Stdio::null()).spawn()?;
         let rival = Self { child, addr, _folder: folder };
-        eventually("the rival listens", || TcpStream::connect(addr).is_ok());
+        eventually("the rival listens", || is_ready(addr));
         Ok(rival)
     }
 
@@ -80,12 +109,14 @@ impl Rival {
         })
     }
 
-    /// Debian's opentracker, with 1,000 peers. It needs root, to drop to `nobody`.
-    pub fn opentracker() -> Result<Self> {
+    /// Debian's opentracker, which serves only the hashes on a list. It needs root, to drop to `nobody`.
+    pub fn opentracker_for<'a>(hashes: impl Iterator<Item = &'a [u8; 20]>) -> Result<Self> {
+        let line = |hash: &[u8; 20]| hash.map(|byte| format!("{byte:02x}")).concat() + "\n";
+        let allowed = line(&TORRENT) + &hashes.map(line).collect::<String>();
         let tracker = Self::start(|addr, folder| {
             let path = folder.path();
             fs::set_permissions(path, fs::Permissions::from_mode(0o755))?;
-            fs::write(path.join("allowed"), "61".repeat(20) + "\n")?;
+            fs::write(path.join("allowed"), allowed)?;
             let root = path.display();
             let settings = format!("listen.tcp_udp {addr}\naccess.whitelist /allowed\ntracker.rootdir {root}\ntracker.user nobody\n");
             fs::write(path.join("settings"), settings)?;
@@ -94,6 +125,36 @@ impl Rival {
             Ok(command)
         })
         .context("cannot start opentracker")?;
+        let knows_torrent = || {
+            Request::new(tracker.addr, "GET", &announce_path(1))
+                .try_send()
+                .is_ok_and(|answer| !answer.text.contains("failure"))
+        };
+        eventually("opentracker has read its list", knows_torrent);
+        Ok(tracker)
+    }
+
+    /// aquatic_udp with one worker, whose connection ids and peers outlast a benchmark.
+    #[cfg(target_os = "linux")]
+    pub fn aquatic(program: &std::path::Path, max_peers: u32) -> Result<Self> {
+        Self::start_until(answers_datagrams, |addr, folder| {
+            let settings = format!(
+                "socket_workers = 1\n[network]\naddress = '{addr}'\n\
+                 [protocol]\nmax_response_peers = {max_peers}\n\
+                 [cleaning]\nmax_connection_age = 3600\nmax_peer_age = 3600\ntorrent_cleaning_interval = 3600\n"
+            );
+            let path = folder.path().join("settings.toml");
+            fs::write(&path, settings)?;
+            let mut command = Command::new(program);
+            command.arg("-c").arg(path);
+            Ok(command)
+        })
+        .context("cannot start aquatic_udp")
+    }
+
+    /// opentracker with one swarm of 1,000 peers.
+    pub fn opentracker() -> Result<Self> {
+        let tracker = Self::opentracker_for(std::iter::empty())?;
         let announce = |port| {
             let mut socket = TcpStream::connect(tracker.addr)?;
             std::io::Write::write_all(
@@ -102,12 +163,6 @@ impl Rival {
             )?;
             std::io::copy(&mut socket, &mut std::io::sink())
         };
-        let knows_torrent = || {
-            Request::new(tracker.addr, "GET", &announce_path(1))
-                .try_send()
-                .map_or(true, |answer| !answer.text.contains("failure"))
-        };
-        eventually("opentracker has read its list", knows_torrent);
         (1024..2024).try_for_each(|port| announce(port).map(drop))?;
         Ok(tracker)
     }

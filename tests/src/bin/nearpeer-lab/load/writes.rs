@@ -25,7 +25,14 @@ fn joins(to: SocketAddr, seed: u64) -> Load {
         (head + "Content-Length: 13\r\n\r\n{\"port\":6346}").into_bytes()
     };
     let requests = population::addresses(100 + seed).take(100_000).map(request).collect();
-    Load { to, requests, connections: JOINERS, keep_alive: true, expect: ("\"stored\":true", 1) }
+    Load {
+        to,
+        requests,
+        sources: Vec::new(),
+        connections: JOINERS,
+        keep_alive: true,
+        expect: ("\"stored\":true", 1),
+    }
 }
 
 fn rate(load: Load, time: Duration) -> Result<f64> {
