@@ -18,6 +18,8 @@ use crate::{
 /// Up to this many rows are a plain list. Beyond it, moving them for an insert costs too much.
 const FEW: usize = 512;
 
+const STRIDE: usize = 16;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Key<A> {
     pub site: Site,
@@ -64,6 +66,14 @@ impl<A: Packed> Keyed for Row<A> {
     fn key(&self) -> Key<A> {
         self.key
     }
+}
+
+/// For a plain list that is not in the CPU's cache yet. Unlike those of a binary search, these loads
+/// do not depend on each other, so their cache misses overlap.
+fn count_before<A: Packed>(rows: &[Row<A>], before: impl Fn(&Key<A>) -> bool) -> usize {
+    let strides = rows.chunks_exact(STRIDE).filter(|run| before(&run[STRIDE - 1].key)).count();
+    let rest = rows[strides * STRIDE..].iter().take(STRIDE);
+    strides * STRIDE + rest.filter(|row| before(&row.key)).count()
 }
 
 /// Rows have *slots*, which are ordered like their keys. In a long list some slots are holes.
@@ -163,8 +173,8 @@ impl<A: Packed> Rows<A> {
     pub fn refresh(&mut self, row: Row<A>) -> bool {
         let found = match self {
             Self::Few(rows) => {
-                let place = rows.binary_search_by_key(&row.key, Row::key);
-                place.ok().map(|place| &mut rows[place])
+                let place = count_before(rows, |key| *key < row.key);
+                rows.get_mut(place).filter(|found| found.key == row.key)
             }
             Self::Many(rows) => rows.get_mut(row.key),
         };

@@ -4,7 +4,7 @@
 //! site, by Adjacency Measurement; the nearest other sites; a seed, if none was picked; far peers.
 //! The caps on prefixes are the directory's.
 
-use std::ops::Range;
+use std::{array, ops::Range};
 
 use nearpeer_wire::api::remote_share;
 use rand::{Rng, RngExt};
@@ -26,6 +26,8 @@ const GOLDEN_STEP: u32 = 0x9e37_79b9;
 /// A draw looks at this many slots for each missing peer, and a few more, before it gives up.
 const TRIES_PER_PEER: usize = 3;
 const EXTRA_TRIES: usize = 8;
+/// Rows that are read before any is judged, so that their cache misses overlap.
+const LOADED_TOGETHER: usize = 8;
 /// A peer this far away is unlikely to share the caller's near peers.
 const DISTANT_KM: u32 = 2000;
 
@@ -175,13 +177,16 @@ impl<A: Packed, R: Rng> Selector<'_, A, R> {
     /// Draws from the sites nearest to the caller's, given each role's slots and own run.
     fn take_around<'r>(
         &mut self,
-        roles: impl Iterator<Item = (&'r Range<usize>, &'r Range<usize>)>,
+        roles: impl Iterator<Item = (&'r Range<usize>, &'r Range<usize>)> + Clone,
         goal: usize,
     ) {
         let Some(ruler) = Ruler::new(self.caller.site) else { return };
         let mut runs = Runs::default();
+        let all_slots = roles.clone().map(|(role, _)| role.len()).sum::<usize>().max(1);
         for (role, own) in roles {
-            runs.add_around(self.rows, role, own, &ruler, self.missing(goal));
+            // Each role looks for its share of the peers, and so about equally far.
+            let share = (self.missing(goal) * role.len()).div_ceil(all_slots);
+            runs.add_around(self.rows, role, own, &ruler, share);
         }
         for run in runs.nearest_first() {
             if self.missing(goal) == 0 {
@@ -217,14 +222,18 @@ impl<A: Packed, R: Rng> Selector<'_, A, R> {
     /// Tries random peers, which is quick wherever distant ones are common.
     fn take_distant(&mut self, goal: usize) {
         let Some(ruler) = Ruler::new(self.caller.site) else { return };
-        for _ in 0..TRIES_PER_PEER * self.missing(goal) {
-            let slot = self.rng.random_range(self.everyone());
-            let km = self.rows.at(slot).and_then(|row| ruler.km_to(row.key.site));
-            if km.is_some_and(|km| km >= DISTANT_KM)
-                && self.offer(slot).is_ok()
-                && self.missing(goal) == 0
-            {
-                return;
+        for _ in 0..(TRIES_PER_PEER * self.missing(goal)).div_ceil(LOADED_TOGETHER) {
+            let drawn: [_; LOADED_TOGETHER] = array::from_fn(|_| {
+                let slot = self.rng.random_range(self.everyone());
+                self.rows.at(slot).map(|row| (slot, row.key.site))
+            });
+            for (slot, site) in drawn.into_iter().flatten() {
+                if ruler.km_to(site).is_some_and(|km| km >= DISTANT_KM)
+                    && self.offer(slot).is_ok()
+                    && self.missing(goal) == 0
+                {
+                    return;
+                }
             }
         }
     }
@@ -286,22 +295,41 @@ impl<A: Packed, R: Rng> Selector<'_, A, R> {
         let tries = length.min(TRIES_PER_PEER * missing + EXTRA_TRIES);
         let mut fraction: u32 = if length > missing { self.rng.random() } else { 0 };
         let scale = |fraction: u32| ((u64::from(fraction) * length as u64) >> u32::BITS) as usize;
-        let mut offset = scale(fraction);
-        for _ in 0..tries {
-            match self.offer(slot_at(offset)) {
-                Ok(()) if self.picks.list().len() == goal => return,
-                Err(Obstacle::Block(full)) if all_within.is_some_and(|all| full.covers(all)) => {
+        if tries == length {
+            // With a try for every slot, go round them all.
+            let first = scale(fraction);
+            for offset in (first..length).chain(0..first) {
+                let offered = self.offer(slot_at(offset));
+                if self.ends_draw(offered, goal, all_within) {
                     return;
                 }
-                _ => {}
             }
-            // With a try for every slot, go round them all.
-            offset = if tries == length {
-                if offset + 1 == length { 0 } else { offset + 1 }
-            } else {
+            return;
+        }
+        for _ in 0..tries.div_ceil(LOADED_TOGETHER) {
+            let (mut drawn, mut count) = ([self.caller; LOADED_TOGETHER], 0);
+            for _ in 0..LOADED_TOGETHER {
                 fraction = fraction.wrapping_add(GOLDEN_STEP);
-                scale(fraction)
-            };
+                if let Some(row) = self.rows.at(slot_at(scale(fraction))) {
+                    drawn[count] = row.key;
+                    count += 1;
+                }
+            }
+            for &key in &drawn[..count] {
+                let offered = self.offer_key(key);
+                if self.ends_draw(offered, goal, all_within) {
+                    return;
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn ends_draw(&self, offered: Result<(), Obstacle>, goal: usize, all_within: Option<Block>) -> bool {
+        match offered {
+            Ok(()) => self.picks.list().len() == goal,
+            Err(Obstacle::Block(full)) => all_within.is_some_and(|all| full.covers(all)),
+            Err(Obstacle::Itself) => false,
         }
     }
 
@@ -315,11 +343,14 @@ impl<A: Packed, R: Rng> Selector<'_, A, R> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn offer(&mut self, slot: usize) -> Result<(), Obstacle> {
-        match self.rows.at(slot) {
-            Some(row) if !self.wish.skip.contains(&row.key.tag) => self.picks.add(row.key),
-            _ => Err(Obstacle::Itself),
-        }
+        let row = self.rows.at(slot).ok_or(Obstacle::Itself)?;
+        self.offer_key(row.key)
+    }
+
+    #[inline(always)]
+    fn offer_key(&mut self, key: Key<A>) -> Result<(), Obstacle> {
+        if self.wish.skip.contains(&key.tag) { Err(Obstacle::Itself) } else { self.picks.add(key) }
     }
 }

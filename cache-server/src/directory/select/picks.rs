@@ -66,7 +66,8 @@ pub enum OwnEntries {
     None,
 }
 
-const HASHES: usize = 256;
+/// Enough that few of a tracker's 50 or more picks share one.
+const HASHES: usize = 1024;
 
 /// The peers picked so far, which must be fewer than 255.
 pub struct Picks<P> {
