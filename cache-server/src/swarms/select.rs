@@ -325,7 +325,12 @@ impl<A: Packed, R: Rng> Selector<'_, A, R> {
     }
 
     #[inline]
-    fn ends_draw(&self, offered: Result<(), Obstacle>, goal: usize, all_within: Option<Block>) -> bool {
+    fn ends_draw(
+        &self,
+        offered: Result<(), Obstacle>,
+        goal: usize,
+        all_within: Option<Block>,
+    ) -> bool {
         match offered {
             Ok(()) => self.picks.list().len() == goal,
             Err(Obstacle::Block(full)) => all_within.is_some_and(|all| full.covers(all)),

@@ -21,8 +21,10 @@ use socket2::{Domain, Socket, Type};
 
 use super::crowd::Crowd;
 
-/// So many requests are sent before their answers are read. The default socket buffer holds them.
+/// So many requests are sent before their answers are read.
 const WINDOW: usize = 64;
+/// The same while the peers join, which is not timed. A socket's default buffer still holds them.
+const JOINING_WINDOW: usize = 160;
 const ANSWER_WAIT: Duration = Duration::from_secs(20);
 
 pub struct Announcer<'a> {
@@ -45,8 +47,8 @@ impl<'a> Announcer<'a> {
         let connection_ids = vec![0; crowd.peers.len()];
         let mut this =
             Self { socket: socket.into(), to: to.into(), crowd, connection_ids, turn: 0 };
-        for _ in 0..crowd.peers.len().div_ceil(WINDOW) {
-            let window = this.next_window();
+        for _ in 0..crowd.peers.len().div_ceil(JOINING_WINDOW) {
+            let window = this.next_window(JOINING_WINDOW);
             for (peer, id) in this.exchange(window.clone(), 0, |_| Action::Connect)? {
                 let id = id.try_into().ok().context("a connection id is not 8 bytes long")?;
                 this.connection_ids[peer] = u64::from_be_bytes(id);
@@ -61,7 +63,7 @@ impl<'a> Announcer<'a> {
     pub fn run(&mut self, time: Duration) -> Result<usize> {
         let (end, mut answers) = (Instant::now() + time, 0);
         while Instant::now() < end {
-            let window = self.next_window();
+            let window = self.next_window(WINDOW);
             for (peer, answer) in self.exchange(window, 1, Action::Announce)? {
                 let (listed, due) =
                     (answer.len().saturating_sub(12) / 6, self.crowd.peers[peer].due);
@@ -72,8 +74,8 @@ impl<'a> Announcer<'a> {
         Ok(answers)
     }
 
-    fn next_window(&mut self) -> Range<usize> {
-        let window = self.turn..self.crowd.peers.len().min(self.turn + WINDOW);
+    fn next_window(&mut self, size: usize) -> Range<usize> {
+        let window = self.turn..self.crowd.peers.len().min(self.turn + size);
         self.turn = window.end % self.crowd.peers.len();
         window
     }

@@ -3,7 +3,7 @@
 mod crowd;
 mod datagrams;
 
-use std::{net::SocketAddr, path::PathBuf, time::Duration};
+use std::{net::SocketAddr, path::PathBuf, thread, time::Duration};
 
 use anyhow::Result;
 use clap::{ValueEnum, value_parser};
@@ -78,33 +78,39 @@ fn measure(crowd: &Crowd, shape: Shape, args: &Args) -> Result<()> {
     ];
     let server = Server::launch(Server::program(&flags).file("sites", crowd::site_map()))?;
     let empty_mib = server.memory_mib("VmRSS")?;
-    let mut ours = Filled::new(server.pid(), server.udp_trackers(1)[0], crowd)?;
+    let mut rivals = Vec::new();
+    if shape != Shape::Singles {
+        rivals.push(("opentracker", Rival::opentracker_for(crowd.hashes())?));
+        if let Some(program) = &args.aquatic {
+            rivals.push(("aquatic_udp", Rival::aquatic(program, WANT)?));
+        }
+    }
+    let (mut ours, mut theirs) = thread::scope(|scope| {
+        let fill = |(_, rival): &(&str, Rival)| {
+            let (pid, addr) = (rival.pid(), rival.addr);
+            scope.spawn(move || Filled::new(pid, addr, crowd))
+        };
+        let fillers: Vec<_> = rivals.iter().map(fill).collect();
+        let ours = Filled::new(server.pid(), server.udp_trackers(1)[0], crowd)?;
+        let theirs = fillers.into_iter().map(|filler| filler.join().expect("filling panicked"));
+        anyhow::Ok((ours, theirs.collect::<Result<Vec<_>>>()?))
+    })?;
     let bytes = (server.memory_mib("VmRSS")? - empty_mib) * f64::from(1 << 20);
     println!(
         "| Resident bytes a peer, with its swarm | {:.1} | | | |",
         bytes / f64::from(args.peers)
     );
-    if shape == Shape::Singles {
-        return Ok(());
-    }
+    let Some((_, opentracker)) = rivals.first() else { return Ok(()) };
 
-    let opentracker = Rival::opentracker_for(crowd.hashes())?;
-    let aquatic =
-        args.aquatic.as_deref().map(|program| Rival::aquatic(program, WANT)).transpose()?;
-    let mut rivals = Vec::new();
-    for (name, rival) in [("opentracker", Some(&opentracker)), ("aquatic_udp", aquatic.as_ref())] {
-        if let Some(rival) = rival {
-            rivals.push((name, Filled::new(rival.pid(), rival.addr, crowd)?, Vec::new()));
-        }
-    }
     let time = Duration::from_secs(args.seconds.into());
+    let mut udp_rounds = vec![Vec::new(); rivals.len()];
     for _ in 0..args.rounds {
         let ours = ours.announces_a_cpu_second(time)?;
-        for (_, rival, rounds) in &mut rivals {
+        for (rival, rounds) in theirs.iter_mut().zip(&mut udp_rounds) {
             rounds.push((ours, rival.announces_a_cpu_second(time)?));
         }
     }
-    for (name, _, rounds) in rivals {
+    for ((name, _), rounds) in rivals.iter().zip(udp_rounds) {
         print_median(&format!("UDP announces a CPU second / {name}"), rounds);
     }
 
