@@ -3,7 +3,10 @@
 use std::{hint::black_box, net::IpAddr, time::Instant};
 
 use anyhow::{Context, Result, ensure};
-use nearpeer::directory::{Directory, Peer, Query};
+use nearpeer::{
+    directory::{Directory, Limits, Peer, Query},
+    swarms::{Announce, Capacity, Event, Kind, Member, Role, Storing, Swarms},
+};
 use nearpeer_client::{Metric, NetworkName};
 use nearpeer_rir::Locator;
 use nearpeer_tests::population;
@@ -55,6 +58,32 @@ fn selection(directory: &Directory, callers: &[IpAddr]) -> Result<f64> {
     Ok(each)
 }
 
+/// Has each caller announce to one swarm, in which a quarter are seeds.
+fn announces(swarms: &Swarms, callers: &[IpAddr], want: usize) -> Result<f64> {
+    let (mut rng, mut listed, mut total) = (SmallRng::seed_from_u64(1), Vec::new(), 0);
+    let each = nanoseconds_each(callers, |ip| {
+        let is_seed = matches!(ip, IpAddr::V4(ip) if ip.to_bits() % 4 == 0);
+        let announce = Announce {
+            kind: Kind::Native,
+            hash: [1; 20],
+            member: Member { ip: *ip, tag: 6881 },
+            role: if is_seed { Role::Seed } else { Role::Leecher },
+            event: Event::Update,
+            want,
+            both_families: false,
+            skip: &[],
+        };
+        let _ = swarms.announce(&announce, Storing::At(1), &mut rng, &mut listed);
+        total += listed.len();
+    });
+    ensure!(total == want * callers.len(), "some answers were short");
+    Ok(each)
+}
+
+fn median(mut times: Vec<f64>) -> f64 {
+    *times.select_nth_unstable_by(ROUNDS / 2, f64::total_cmp).1
+}
+
 pub fn run(args: &Args) -> Result<()> {
     let (locator, callers) = (Locator::embedded(), world(2).take(CALLERS).collect::<Vec<_>>());
     let place = |ip: &IpAddr| locator.locate(*ip);
@@ -80,14 +109,17 @@ pub fn run(args: &Args) -> Result<()> {
         ("Selection, all peers and callers in one city", &crowd, &locals),
         ("Selection, all peers in one city, callers 10,000 km away", &crowd, &strangers),
     ];
-    let mut times = cases.map(|_| Vec::new());
+    let swarms = Swarms::new(Locator::embedded(), Capacity::DEFAULT, Limits::DEFAULT);
+    let members: Vec<_> = world(1).take(args.peers).collect();
+    announces(&swarms, &members, 0)?;
+    let (mut times, mut announce_times) = (cases.map(|_| Vec::new()), Vec::new());
     for _ in 0..ROUNDS {
         for ((_, directory, callers), times) in cases.iter().zip(&mut times) {
             times.push(selection(directory, callers)?);
         }
+        announce_times.push(announces(&swarms, &members[..CALLERS.min(members.len())], 20)?);
     }
-    let medians =
-        times.map(|mut times| *times.select_nth_unstable_by(ROUNDS / 2, f64::total_cmp).1);
+    let medians = times.map(median);
     println!(
         "| {} peers | ns | Against 10,000 peers |\n|---|--:|--:|\n| Look-up of an address | {look_up:.0} | |",
         args.peers
@@ -95,6 +127,11 @@ pub fn run(args: &Args) -> Result<()> {
     for ((name, ..), time) in cases.iter().zip(medians) {
         println!("| {name} | {time:.0} | {:.2} |", time / medians[0]);
     }
+    let announce = median(announce_times);
+    println!(
+        "| An announce to one swarm: refresh and selection | {announce:.0} | {:.2} |",
+        announce / medians[0]
+    );
     println!("| A join, in memory | {large_join:.0} | {:.2} |", large_join / small_join);
     Ok(())
 }
