@@ -72,6 +72,7 @@ fn announces(swarms: &Swarms, callers: &[IpAddr], want: usize) -> Result<f64> {
             want,
             both_families: false,
             skip: &[],
+            handshake: None,
         };
         let _ = swarms.announce(&announce, Storing::At(1), &mut rng, &mut listed);
         total += listed.len();
