@@ -3,6 +3,16 @@
 //! Start with [`Server`], which runs a cache, and [`Request`], which talks to it. Calls made for
 //! tests panic with the cause; those that measurements need also come in a `try_` form.
 
+/// Compiles the example in the README.
+#[cfg(doctest)]
+#[doc = include_str!("../../README.md")]
+struct Readme;
+
+/// Compiles the first program with the library.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/embed-the-library.md")]
+struct FirstProgram;
+
 /// Compiles the examples in the library's guide.
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/library.md")]
