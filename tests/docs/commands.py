@@ -51,8 +51,11 @@ class Shell:
     def output(self) -> str:
         return self.stdout.read_text(errors="replace").strip()
 
+    def log(self) -> str:
+        return self.stderr.read_text(errors="replace")
+
     def failure(self, cause: str) -> Failure:
-        return Failure(f"{cause}\n{self.output()}\n{self.stderr.read_text(errors='replace')}")
+        return Failure(f"{cause}\n{self.output()}\n{self.log()}")
 
 
 @contextmanager
@@ -79,7 +82,7 @@ def start(script: str, folder: Path) -> Iterator[Shell]:
 
 def wait_for_text(shell: Shell, text: str) -> None:
     deadline = time.monotonic() + TIMEOUT_SECONDS
-    while text not in shell.output():
+    while text not in shell.output() + shell.log():
         if shell.process.poll() is not None or time.monotonic() > deadline:
             raise shell.failure(f"it did not print {text!r}")
         time.sleep(0.05)
