@@ -15,7 +15,7 @@ const SLOW: &str = "11.1.0.1";
 
 fn server() -> Server {
     let proxy = ["--trusted-proxy=127.0.0.1/32", "--no-rate-limit", "--sites=sites.csv", ADMIN];
-    let server = Server::launch(Server::program(&proxy).file("sites.csv", SITES)).unwrap();
+    let server = Server::launch(Server::program(&proxy).file("sites.csv", SITES)).expect("a server");
     store(&server, (1..=6).flat_map(|n| [format!("11.{n}.0.1"), format!("12.{n}.0.1")]));
     server
 }
@@ -28,7 +28,7 @@ fn join(server: &Server, ip: &str, ticket: &Value, measured: Vec<Value>) -> Valu
 }
 
 fn given(answer: &Value) -> Vec<&str> {
-    ips(answer["peers"].as_array().unwrap())
+    ips(answer["peers"].as_array().expect("peers"))
 }
 
 fn measure(answer: &Value, rtt_ms: impl Fn(&str) -> f64) -> Vec<Value> {
@@ -144,7 +144,7 @@ mod handshakes {
         ];
         let sites = format!("{SITES}127.9.0.0/16,35,139,JP\n");
         let server = Server::launch(Server::program(&usual).args(flags).file("sites.csv", sites));
-        let server = server.unwrap();
+        let server = server.expect("a server");
         store(&server, [IN_EUROPE, IN_JAPAN]);
         server
     }
@@ -166,7 +166,7 @@ mod handshakes {
     fn a_cache_that_every_caller_contradicts_doubts_its_own_place() {
         let server = server(&[]);
         let answers = (0..501).map(|_| nearest(&server, |request| request.source(MISPLACED)));
-        assert_eq!(answers.last().unwrap(), IN_JAPAN);
+        assert_eq!(answers.collect::<Vec<_>>()[500], IN_JAPAN);
         assert!(server.log().contains("own place seems wrong"));
     }
 

@@ -8,7 +8,7 @@ use super::*;
 
 #[track_caller]
 fn assert_status(server: &Server, ip: &str, status: &str) {
-    let refusal = WebSocket::forwarded_for(server.addr(), ip).unwrap_err().to_string();
+    let refusal = WebSocket::forwarded_for(server.addr(), ip).expect_err("a refusal").to_string();
     assert!(refusal.contains(status), "{refusal}");
 }
 

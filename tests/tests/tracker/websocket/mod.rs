@@ -23,7 +23,7 @@ fn tracker(flags: &[&str]) -> Server {
 
 #[track_caller]
 fn connect(server: &Server, ip: &str) -> WebSocket {
-    WebSocket::forwarded_for(server.addr(), ip).unwrap()
+    WebSocket::forwarded_for(server.addr(), ip).expect("a socket")
 }
 
 /// A socket from `ip` that is in `swarm` as `peer`.
@@ -69,5 +69,5 @@ fn meet(caller: &mut WebSocket<impl Read + Write>, called: &mut WebSocket<impl R
 fn metric(server: &Server, name: &str) -> u64 {
     let metrics = server.get("/metrics").send().text;
     let value = metrics.lines().find_map(|line| line.strip_prefix(&format!("nearpeer_{name} ")));
-    value.expect(name).parse().unwrap()
+    value.expect(name).parse().expect("a number")
 }
