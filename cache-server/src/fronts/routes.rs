@@ -19,9 +19,9 @@ use super::{
         methods::{Methods, wrong_method},
         problem::ApiError,
     },
-    tracker::websocket::WebTorrent,
+    tracker::{self, websocket::WebTorrent},
 };
-use crate::net::{Application, HandshakeRtt, Routes, websocket::Session};
+use crate::net::{Application, HandshakeRtt, OneShot, Routes, websocket::Session};
 
 impl Front {
     /// All HTTP fronts, as the workers take them.
@@ -53,6 +53,14 @@ impl Application for Fronts {
 
     fn times_handshakes(&self) -> bool {
         self.front.service.policy.handshakes_at.is_some()
+    }
+
+    fn takes_one_shots(&self) -> bool {
+        self.front.service.tracker().is_some()
+    }
+
+    fn answer_one_shot(&self, request: &OneShot<'_>) -> Option<Vec<u8>> {
+        tracker::http::answer_one_shot(request, &self.front)
     }
 
     fn upgrade(

@@ -48,6 +48,24 @@ pub fn handshake_rtt(connection: &Accepted) -> Option<Duration> {
     (microseconds > 0).then(|| Duration::from_micros(microseconds.into()))
 }
 
+/// Lets `respond` answer what a connection just accepted has sent. Returns true if it did, and the
+/// connection is to be dropped.
+pub fn answer_at_once(
+    connection: &mut Accepted,
+    respond: impl FnOnce(&[u8]) -> Option<Vec<u8>>,
+) -> bool {
+    let Some(mut socket) = connection.unregistered.as_ref() else { return false };
+    let mut buffer = [0; FIRST_READ_BYTES];
+    let Ok(length) = socket.read(&mut buffer) else { return false };
+    let Some(answer) = respond(&buffer[..length]) else {
+        connection.early = buffer[..length].to_vec();
+        return false;
+    };
+    // A new socket has room for a few kilobytes. They share one packet with the FIN.
+    let _ = socket.send_with_flags(&answer, libc::MSG_NOSIGNAL | libc::MSG_MORE);
+    true
+}
+
 /// Seconds that the kernel holds back a connection on which nothing has been sent.
 const DEFER_S: usize = 1;
 /// What the kernel may queue for a client that does not read. It would otherwise take megabytes.
@@ -88,7 +106,10 @@ impl Acceptor {
         let accept = |listener: &Socket| listener.accept4(libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK);
         let (socket, from) = self.0.async_io(Interest::READABLE, accept).await?;
         let from = from.as_socket().ok_or(io::ErrorKind::ConnectionAborted)?;
-        Ok((Accepted { unregistered: Some(socket), reads: 0, registered: None }, from))
+        Ok((
+            Accepted { unregistered: Some(socket), reads: 0, early: Vec::new(), registered: None },
+            from,
+        ))
     }
 }
 
@@ -96,6 +117,8 @@ impl Acceptor {
 pub struct Accepted {
     unregistered: Option<Socket>,
     reads: u8,
+    /// What [`answer_at_once`] read and left for the first read.
+    early: Vec<u8>,
     registered: Option<TcpStream>,
 }
 
@@ -121,6 +144,12 @@ impl AsyncRead for Accepted {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         self.reads = self.reads.saturating_add(1);
+        if !self.early.is_empty() {
+            let length = self.early.len().min(buffer.remaining());
+            buffer.put_slice(&self.early[..length]);
+            self.early = self.early.split_off(length);
+            return Poll::Ready(Ok(()));
+        }
         if let Some(mut socket) = self.unregistered.as_ref() {
             if self.reads == 1 {
                 let room = FIRST_READ_BYTES.min(buffer.remaining());

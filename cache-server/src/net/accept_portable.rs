@@ -8,6 +8,10 @@ pub fn handshake_rtt(_: &Accepted) -> Option<Duration> {
     None
 }
 
+pub fn answer_at_once(_: &mut Accepted, _: impl FnOnce(&[u8]) -> Option<Vec<u8>>) -> bool {
+    false
+}
+
 pub struct Acceptor(tokio::net::TcpListener);
 
 impl Acceptor {

@@ -8,6 +8,7 @@ mod accept;
 mod actix_tests;
 mod connections;
 pub mod interfaces;
+mod one_shot;
 pub mod pacing;
 mod pipelining;
 mod socket;
@@ -18,6 +19,7 @@ pub mod websocket;
 mod workers;
 
 pub use self::{
+    one_shot::OneShot,
     stream::HandshakeRtt,
     tls::Tls,
     workers::{Application, Listener, Routes, Workers},

@@ -27,14 +27,15 @@ use socket2::{Domain, Socket, Type};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     sync::watch,
-    task::JoinSet,
+    task::{JoinSet, coop::consume_budget},
     time::{sleep, timeout},
 };
 use tracing::{error, warn};
 
 use super::{
-    accept::{Acceptor, handshake_rtt},
+    accept::{Acceptor, answer_at_once, handshake_rtt},
     connections::{AllConnections, Connections},
+    one_shot::{self, OneShot},
     socket,
     stream::{HandshakeRtt, Stream},
     tls::Tls,
@@ -57,6 +58,12 @@ pub trait Application: Clone + Send + 'static {
 
     /// Whether the requests of callers that connect directly are to carry a [`HandshakeRtt`].
     fn times_handshakes(&self) -> bool;
+
+    /// Whether [`Self::answer_one_shot`] ever answers.
+    fn takes_one_shots(&self) -> bool;
+
+    /// The body of a plain-text answer with status 200. None leaves it to the routes of [`Self::app`].
+    fn answer_one_shot(&self, request: &OneShot<'_>) -> Option<Vec<u8>>;
 
     /// Admits or refuses a request for a WebSocket. None leaves it to the routes of [`Self::app`].
     fn upgrade(
@@ -280,7 +287,7 @@ async fn accept<F: Future + 'static>(
     serve: impl Fn(Stream, SocketAddr) -> F + Clone + 'static,
 ) {
     loop {
-        let (socket, from) = match listener.accept().await {
+        let (mut socket, from) = match listener.accept().await {
             Ok(call) => call,
             Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => continue,
             Err(error) => {
@@ -289,9 +296,18 @@ async fn accept<F: Future + 'static>(
                 continue;
             }
         };
-        let (serve, acceptor) = (serve.clone(), tls.as_ref().map(Tls::acceptor));
         let is_timed = application.times_handshakes() && !application.is_proxy(from.ip());
         let rtt = is_timed.then(|| handshake_rtt(&socket)).flatten().map(HandshakeRtt);
+        let respond = |bytes: &[u8]| {
+            one_shot::respond(bytes, from.ip(), rtt, |request| application.answer_one_shot(request))
+        };
+        if tls.is_none() && application.takes_one_shots() && answer_at_once(&mut socket, respond) {
+            drop(socket);
+            // Under a flood of them, the open connections still get their turn.
+            consume_budget().await;
+            continue;
+        }
+        let (serve, acceptor) = (serve.clone(), tls.as_ref().map(Tls::acceptor));
         let serve_connection = |idle| async move {
             let socket = match acceptor {
                 None => socket::Socket::Plain(socket),

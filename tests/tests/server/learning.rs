@@ -15,7 +15,8 @@ const SLOW: &str = "11.1.0.1";
 
 fn server() -> Server {
     let proxy = ["--trusted-proxy=127.0.0.1/32", "--no-rate-limit", "--sites=sites.csv", ADMIN];
-    let server = Server::launch(Server::program(&proxy).file("sites.csv", SITES)).expect("a server");
+    let server =
+        Server::launch(Server::program(&proxy).file("sites.csv", SITES)).expect("a server");
     store(&server, (1..=6).flat_map(|n| [format!("11.{n}.0.1"), format!("12.{n}.0.1")]));
     server
 }

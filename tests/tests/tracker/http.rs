@@ -233,3 +233,19 @@ fn the_tracker_has_a_rate_limit_of_its_own() {
     let unlimited = Server::behind_proxy(&["--tracker", "--tracker-rate-limit=2"]);
     assert!((0..4).all(|_| counts(&unlimited) == [0, 0, 0]));
 }
+
+/// The server answers an announce with only the plainest headers without its HTTP library.
+#[test]
+fn further_headers_change_nothing_in_an_answer_or_its_count() {
+    let server = Server::behind_proxy(&["--tracker"]);
+    announce(&server, "").forwarded_for(MUNICH).send();
+    for (more, hops) in [("", "8.8.8.8, 130.149.7.1"), ("", "unknown"), ("port=x", BERLIN)] {
+        let plain = announce(&server, more).forwarded_for(hops).send();
+        let other = announce(&server, more).forwarded_for(hops).header("Accept", "*/*").send();
+        assert_eq!((plain.status, &plain.bytes), (other.status, &other.bytes));
+        for name in ["Content-Type", "Cache-Control", "Connection"] {
+            assert_eq!(plain.header(name), other.header(name));
+        }
+    }
+    assert_eq!(["ok", "rejected"].map(|outcome| counted(&server, "tracker_http", outcome)), [5, 2]);
+}

@@ -2,11 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr};
 
-use actix_web::{
-    HttpRequest,
-    dev::RequestHead,
-    http::header::{self, HeaderName},
-};
+use actix_web::{HttpRequest, dev::RequestHead};
 use ipnet::IpNet;
 
 use super::forwarded;
@@ -42,20 +38,33 @@ impl Proxies {
     }
 
     pub fn caller_of(&self, request: &RequestHead) -> Caller {
-        let socket =
-            request.peer_addr.map_or(Ipv4Addr::UNSPECIFIED.into(), |addr| addr.ip().to_canonical());
-        let lines = |name| request.headers().get_all(name).rev().map(|line| line.as_bytes());
-        let single = |name| lines(HeaderName::from_static(name)).take(1).map(parse_hop);
+        let socket = request.peer_addr.map_or(Ipv4Addr::UNSPECIFIED.into(), |addr| addr.ip());
+        self.caller_by(socket, |name| {
+            request.headers().get_all(name).rev().map(|line| line.as_bytes())
+        })
+    }
+
+    /// `lines` gives the values of a header, last first.
+    pub fn caller_by<'a, L: Iterator<Item = &'a [u8]>>(
+        &self,
+        socket: IpAddr,
+        lines: impl Fn(&'static str) -> L,
+    ) -> Caller {
+        let socket = socket.to_canonical();
+        if !self.trusts(socket) {
+            return Caller { ip: socket, is_proxy: false };
+        }
+        let single = |name| lines(name).take(1).map(parse_hop);
         match self.header {
             ProxyHeader::XForwardedFor => {
-                let hops = lines(header::X_FORWARDED_FOR)
+                let hops = lines("x-forwarded-for")
                     .flat_map(|line| line.rsplit(|byte| *byte == b','))
                     .filter(|hop| !hop.trim_ascii().is_empty())
                     .map(parse_hop);
                 self.first_untrusted(socket, hops)
             }
             ProxyHeader::Forwarded => {
-                self.first_untrusted(socket, lines(header::FORWARDED).flat_map(forwarded::hops))
+                self.first_untrusted(socket, lines("forwarded").flat_map(forwarded::hops))
             }
             ProxyHeader::XRealIp => self.first_untrusted(socket, single("x-real-ip")),
             ProxyHeader::CfConnectingIp => self.first_untrusted(socket, single("cf-connecting-ip")),

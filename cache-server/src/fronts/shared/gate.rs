@@ -53,15 +53,14 @@ impl Front {
     }
 
     /// For announces and scrapes, which have an allowance of their own.
-    pub fn admit_to_tracker(&self, request: &HttpRequest) -> Result<Caller, Denied> {
-        let caller = self.proxies.caller(request);
+    pub fn admit_to_tracker(&self, caller: Caller) -> Result<(), Denied> {
         let limits = self.tracker_rate_limits.as_ref();
         if self.service.is_blocked(caller.ip) {
             Err(Denied::Blocked)
         } else if limits.is_some_and(|limits| !limits.allow(caller.ip, Cost::Plain as u32)) {
             Err(Denied::TooOften)
         } else {
-            Ok(caller)
+            Ok(())
         }
     }
 

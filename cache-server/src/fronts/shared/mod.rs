@@ -26,11 +26,7 @@ use self::{
     token::AdminToken,
 };
 use crate::{
-    audit::Auditor,
-    directory::{Query, latency::Handshake},
-    limits::RateLimits,
-    net::HandshakeRtt,
-    service::Service,
+    audit::Auditor, directory::Query, limits::RateLimits, net::HandshakeRtt, service::Service,
 };
 
 /// Asks for a reload, and hears what failed.
@@ -67,15 +63,11 @@ impl Front {
         self.gwc_paths.iter().any(|known| known == path)
     }
 
-    /// What the TCP handshake says of the caller's place, if it connected directly.
-    pub fn handshake(&self, request: &HttpRequest, caller: IpAddr) -> Option<Handshake> {
-        let HandshakeRtt(rtt) = request.conn_data()?;
-        self.service.handshake(caller, *rtt)
-    }
-
     /// What `caller` gets if it asks for nothing in particular.
     pub fn usual_query(&self, request: &HttpRequest, caller: IpAddr) -> Query {
-        Query { handshake: self.handshake(request, caller), ..Query::new(caller) }
+        let rtt = request.conn_data().copied();
+        let handshake = rtt.and_then(|HandshakeRtt(rtt)| self.service.handshake(caller, rtt));
+        Query { handshake, ..Query::new(caller) }
     }
 
     /// Tells the URLs that lead to this cache by the host that `request` names.

@@ -19,7 +19,9 @@ use crate::{
         methods::wrong_method,
         problem::ApiError,
     },
-    service::{HashRefused, Tracker},
+    metrics::{Metrics, Outcome, Via},
+    net::{HandshakeRtt, OneShot},
+    service::{Caller, HashRefused, Tracker},
     swarms::{Announce, Kind, Member},
 };
 
@@ -56,6 +58,16 @@ enum Refusal {
     Hash(#[from] HashRefused),
 }
 
+impl Refusal {
+    fn is_rate_limit(&self) -> bool {
+        matches!(self, Self::Denied(Denied::TooOften))
+    }
+
+    fn body(&self) -> Vec<u8> {
+        wire::failure(&self.to_string())
+    }
+}
+
 /// A refusal has status 200 too, since clients show its reason only then.
 pub fn answer(route: Route, request: &HttpRequest, front: &Front) -> HttpResponse {
     let Some(tracker) = front.service.tracker() else { return HttpResponse::NotFound().finish() };
@@ -68,11 +80,36 @@ pub fn answer(route: Route, request: &HttpRequest, front: &Front) -> HttpRespons
     body.map_or_else(refuse, respond)
 }
 
+/// Answers an announce that needs no HTTP server. None for any other request.
+pub fn answer_one_shot(request: &OneShot<'_>, front: &Front) -> Option<Vec<u8>> {
+    let (query, tracker) = (request.target.strip_prefix("/announce?")?, front.service.tracker()?);
+    let began = Metrics::begin();
+    let caller = front.proxies.caller_by(request.from, |name| request.header_lines(name));
+    let (outcome, body) = match announce_of(caller, request.handshake_rtt, query, front, tracker) {
+        Ok(body) => (Outcome::Ok, body),
+        Err(refusal) if refusal.is_rate_limit() => (Outcome::Limited, refusal.body()),
+        Err(refusal) => (Outcome::Rejected, refusal.body()),
+    };
+    front.service.metrics.record(Via::TrackerHttp, outcome, began);
+    Some(body)
+}
+
 fn announce(request: &HttpRequest, front: &Front, tracker: &Tracker) -> Result<Vec<u8>, Refusal> {
     front.refuse_other_sites(request)?;
-    let caller = front.admit_to_tracker(request)?;
-    let query = wire::parse_announce(request.query_string().as_bytes())?;
-    let handshake = front.handshake(request, caller.ip);
+    let (caller, rtt) = (front.proxies.caller(request), request.conn_data().copied());
+    announce_of(caller, rtt, request.query_string(), front, tracker)
+}
+
+fn announce_of(
+    caller: Caller,
+    rtt: Option<HandshakeRtt>,
+    query: &str,
+    front: &Front,
+    tracker: &Tracker,
+) -> Result<Vec<u8>, Refusal> {
+    front.admit_to_tracker(caller)?;
+    let query = wire::parse_announce(query.as_bytes())?;
+    let handshake = rtt.and_then(|HandshakeRtt(rtt)| front.service.handshake(caller.ip, rtt));
     let announce =
         Announce { both_families: true, handshake, ..native::announce(&query, caller.ip) };
     LISTED.with_borrow_mut(|listed| {
@@ -90,15 +127,15 @@ fn announce(request: &HttpRequest, front: &Front, tracker: &Tracker) -> Result<V
 }
 
 fn scrape(request: &HttpRequest, front: &Front, tracker: &Tracker) -> Result<Vec<u8>, Refusal> {
-    front.admit_to_tracker(request)?;
+    front.admit_to_tracker(front.proxies.caller(request))?;
     let hashes = wire::parse_scrape(request.query_string().as_bytes())?;
     let counted = |hash| (hash, native::counts(tracker.scrape(Kind::Native, &hash)));
     Ok(wire::scrape_answer(hashes.into_iter().map(counted)))
 }
 
 fn refuse(refusal: Refusal) -> HttpResponse {
-    let mut response = respond(wire::failure(&refusal.to_string()));
-    if matches!(refusal, Refusal::Denied(Denied::TooOften)) {
+    let mut response = respond(refusal.body());
+    if refusal.is_rate_limit() {
         response.extensions_mut().insert(Limited);
     } else {
         response.extensions_mut().insert(Refused);
