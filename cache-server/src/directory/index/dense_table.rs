@@ -1,11 +1,18 @@
-//! A hash table that can have any size, and so stays between 70% and 85% full. A standard one
-//! doubles, and then takes twice the memory.
+//! A hash table that can have any size, and so stays well filled. A standard one doubles, and then
+//! takes twice the memory.
 //!
 //! Records lie in order of hash, each at its home or as soon after as there is room.
+
+use std::ops::Range;
+
+/// Room for records that are pushed past the last home, so that they rarely move the table.
+const OVERFLOW: usize = 16;
 
 pub trait Hashed: Copy {
     /// Its hash must sort after all others.
     const VACANT: Self;
+    /// How full a table of these is when it has grown, and when it grows again.
+    const FILL_PERCENT: Range<usize>;
 
     fn hash(&self) -> u32;
 
@@ -21,11 +28,11 @@ pub struct DenseTable<R> {
 }
 
 impl<R: Hashed> DenseTable<R> {
-    /// `records` must be in order of hash. There is room for a fifth more.
+    /// `records` must be in order of hash.
     pub fn of(records: impl Iterator<Item = R> + Clone) -> Self {
         let len = records.clone().count();
-        let homes = (len + 1) * 100 / 70;
-        let mut table = Self { records: Vec::with_capacity(homes), homes, len };
+        let homes = (len + 1) * 100 / R::FILL_PERCENT.start;
+        let mut table = Self { records: Vec::with_capacity(homes + OVERFLOW), homes, len };
         for record in records {
             let position = table.home(record.hash()).max(table.records.len());
             table.records.resize(position, R::VACANT);
@@ -73,7 +80,7 @@ impl<R: Hashed> DenseTable<R> {
     /// Adds `record`, in place of any with its hash.
     pub fn insert(&mut self, record: R) {
         let is_new = self.get(record.hash()).is_none();
-        if is_new && self.len * 100 >= self.homes * 85 {
+        if is_new && self.len * 100 >= self.homes * R::FILL_PERCENT.end {
             *self = Self::of(self.iter());
         }
         let position = self.position(record.hash());

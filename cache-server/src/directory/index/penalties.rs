@@ -1,12 +1,13 @@
 //! How much slower than its distance suggests each peer has been found, by its latest witnesses.
 //!
-//! A peer's witnesses take 16 bytes. An answer looks up some 25 peers, so the slow ones are also in
+//! A peer's witnesses take 14 bytes. An answer looks up some 25 peers, so the slow ones are also in
 //! tables of 4 bytes each, which mostly stay in the CPU's cache. A peer is known by a hash alone:
 //! among a million, one in 4,000 shares another's penalty, which does no harm.
 
 use std::{
     hash::BuildHasher,
     net::{IpAddr, SocketAddr},
+    ops::Range,
 };
 
 use foldhash::quality::FixedState;
@@ -32,25 +33,23 @@ const HASH_BITS: u32 = !0xff;
 
 #[derive(Clone, Copy)]
 struct Record {
-    hash: u32,
+    /// The three bytes that a hash uses.
+    hash: [u8; 3],
     /// For each witness, oldest first: a hash of its prefix, or 0 where there is none.
     prefixes: [u8; WITNESSES],
     excess_ms: [u8; WITNESSES],
-    penalty_ms: u8,
     tick: u8,
 }
 
 impl Hashed for Record {
-    const VACANT: Self = Self {
-        hash: HASH_BITS,
-        prefixes: [0; WITNESSES],
-        excess_ms: [0; WITNESSES],
-        penalty_ms: 0,
-        tick: 0,
-    };
+    const VACANT: Self =
+        Self { hash: [u8::MAX; 3], prefixes: [0; WITNESSES], excess_ms: [0; WITNESSES], tick: 0 };
+
+    const FILL_PERCENT: Range<usize> = 78..90;
 
     fn hash(&self) -> u32 {
-        self.hash
+        let [high, middle, low] = self.hash;
+        u32::from_be_bytes([high, middle, low, 0])
     }
 }
 
@@ -64,14 +63,16 @@ impl Record {
                 WITNESSES - 1
             });
         (self.prefixes[position], self.excess_ms[position]) = (prefix, excess_ms);
+    }
 
-        // The median with one more vote for 0, so that no single witness can give a penalty.
+    /// The median with one more vote for 0, so that no single witness can give a penalty.
+    fn penalty_ms(&self) -> u8 {
         let witnesses = self.prefixes.iter().filter(|prefix| **prefix != 0).count();
         let mut votes = [0; WITNESSES + 1];
         votes[1..].copy_from_slice(&self.excess_ms);
         let votes = &mut votes[WITNESSES - witnesses..];
         votes.sort_unstable();
-        self.penalty_ms = votes[witnesses / 2];
+        votes[witnesses / 2]
     }
 }
 
@@ -81,10 +82,8 @@ struct Slow(u32);
 
 impl Slow {
     fn of(record: Record) -> Self {
-        Self(
-            record.hash
-                | u32::from(if record.penalty_ms < NOISE_MS { 0 } else { record.penalty_ms }),
-        )
+        let penalty_ms = record.penalty_ms();
+        Self(record.hash() | u32::from(if penalty_ms < NOISE_MS { 0 } else { penalty_ms }))
     }
 
     fn penalty_ms(self) -> u8 {
@@ -94,6 +93,7 @@ impl Slow {
 
 impl Hashed for Slow {
     const VACANT: Self = Self(HASH_BITS);
+    const FILL_PERCENT: Range<usize> = 60..75;
 
     fn hash(&self) -> u32 {
         self.0 & HASH_BITS
@@ -161,7 +161,7 @@ impl Penalties {
 
     pub fn penalty_ms(&self, peer: SocketAddr) -> u8 {
         let Lookup { part, hash } = self.lookup(peer.into());
-        self.parts[usize::from(part)].records.get(hash).map_or(0, |record| record.penalty_ms)
+        self.parts[usize::from(part)].records.get(hash).map_or(0, |record| record.penalty_ms())
     }
 
     /// Notes that `witness` found `peer` slower by `excess_ms` than was predicted.
@@ -173,6 +173,7 @@ impl Penalties {
             None if self.len >= self.capacity => return,
             None => {
                 self.len += 1;
+                let [hash @ .., _] = hash.to_be_bytes();
                 Record { hash, ..Record::VACANT }
             }
         };
@@ -182,8 +183,9 @@ impl Penalties {
         record.add_witness(prefix, excess_ms);
         record.tick = tick(now);
         records.insert(record);
-        if Slow::of(record).penalty_ms() != earlier_ms {
-            slow.insert(Slow::of(record));
+        let verdict = Slow::of(record);
+        if verdict.penalty_ms() != earlier_ms {
+            slow.insert(verdict);
         }
     }
 
