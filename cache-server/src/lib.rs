@@ -1,7 +1,8 @@
 //! The `nearpeer` program: a bootstrap cache that hands a joining peer nearby neighbours.
 //!
 //! This crate has no stable library API; to talk to a cache, use `nearpeer-client`. To read the
-//! code, start with `directory::Directory` and `service::Service`. `docs/architecture.md` has a map
+//! code, start with `directory::Directory` and `service::Service`.
+//! `docs/background/architecture.md` has a map
 //! of the folders, and `tests/layers.rs` says which may import which.
 
 // Public for this workspace's simulator and benchmarks only.

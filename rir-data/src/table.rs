@@ -1,4 +1,5 @@
-//! The embedded tables, as `tools/table.py` writes them. The layout is in `docs/address-data.md`.
+//! The embedded tables, as `tools/table.py` writes them.
+//! The layout is in `docs/guides/address-data.md`.
 
 use std::hint::black_box;
 use std::io::Read;

@@ -1,4 +1,4 @@
-"""Writes the table format that src/table.rs reads; the layout is in docs/address-data.md."""
+"""Writes the table format that src/table.rs reads, as docs/guides/address-data.md describes."""
 
 import struct
 import zlib

@@ -28,7 +28,7 @@ from tempfile import TemporaryDirectory
 
 from pages import ROOT, CodeBlock, read
 
-PAGES = ["README.md", "docs/run-a-*.md", "docs/embed-*.md", "docs/audit-a-*.md", "docs/node.md"]
+PAGES = ["README.md", "docs/getting-started/*.md", "docs/guides/node.md"]
 PROGRAMS = ["nearpeer", "nearpeer-node"]
 TIMEOUT_SECONDS = 120
 

@@ -18,7 +18,7 @@ pub struct Latencies {
 
 impl Latencies {
     /// Reads a table with a column of addresses, and a square matrix of milliseconds in the same
-    /// order. docs/locality.md describes both.
+    /// order. docs/background/locality.md describes both.
     pub fn read(hosts: &Path, matrix: &Path) -> Result<Self> {
         let named = |path: &Path| path.display().to_string();
         let read = |path| table::rows(&fs::read(path)?);

@@ -10,17 +10,17 @@ struct Readme;
 
 /// Compiles the first program with the library.
 #[cfg(doctest)]
-#[doc = include_str!("../../docs/embed-the-library.md")]
+#[doc = include_str!("../../docs/getting-started/embed-the-library.md")]
 struct FirstProgram;
 
 /// Compiles the examples in the library's guide.
 #[cfg(doctest)]
-#[doc = include_str!("../../docs/library.md")]
+#[doc = include_str!("../../docs/guides/library.md")]
 struct LibraryGuide;
 
 /// Compiles the example in the guide to messages.
 #[cfg(doctest)]
-#[doc = include_str!("../../docs/messages.md")]
+#[doc = include_str!("../../docs/guides/messages.md")]
 struct MessagesGuide;
 
 mod data;

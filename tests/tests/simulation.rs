@@ -167,7 +167,7 @@ fn on_measured_latencies_links_are_short_and_the_overlay_is_whole() {
     let internet = Internet::measured(data.unwrap()).unwrap();
     let setups = [Setup::RANDOM, Setup::DISTANCE, Setup::ROUND_TRIP];
     let outcomes: Vec<_> = setups.par_iter().map(|setup| ctag::run(&internet, setup, 1)).collect();
-    // One seed strays from the means of docs/evaluation.md by about a point.
+    // One seed strays from the means of docs/background/evaluation.md by about a point.
     for (outcome, most) in outcomes.iter().zip([1.0, 0.255, 0.147]) {
         let share = outcome.end.near_rtt_ms / outcomes[0].end.near_rtt_ms;
         assert!(share <= most, "{share:.3} of random, not {most}");

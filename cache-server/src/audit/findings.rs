@@ -1,4 +1,4 @@
-//! What stands out in an audit, in plain words. docs/auditing.md lists the thresholds.
+//! What stands out in an audit, in plain words. docs/guides/auditing.md lists the thresholds.
 
 use ipnet::IpNet;
 use nearpeer_rir::{Region, Scope};

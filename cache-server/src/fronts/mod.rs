@@ -1,7 +1,7 @@
 //! One folder for each protocol. A front parses a request, calls the service and formats the answer.
 //!
 //! A front opens no socket, which is the job of `net`, and leaves it to `service` who is stored and
-//! who is handed out. `docs/architecture.md` lists the steps to add one.
+//! who is handed out. `docs/background/architecture.md` lists the steps to add one.
 
 mod api;
 #[allow(missing_docs)]

@@ -1,6 +1,6 @@
 //! A mobile ad hoc network: moving radios, shortest-path routes that go stale, and batteries.
 //!
-//! docs/evaluation.md states the model and what it leaves out.
+//! docs/background/evaluation.md states the model and what it leaves out.
 
 use std::collections::VecDeque;
 use std::net::{IpAddr, Ipv4Addr};

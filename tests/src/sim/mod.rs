@@ -2,7 +2,7 @@
 //!
 //! [`Sim`] drives the client's overlay and closest-cache logic, and the server's directory, over an
 //! [`Underlay`]. It holds no protocol rule of its own. [`scenario`] has the experiments of
-//! docs/evaluation.md.
+//! docs/background/evaluation.md.
 
 mod engine;
 mod graph;

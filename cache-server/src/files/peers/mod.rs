@@ -1,4 +1,5 @@
-//! Lists of peers and caches, as people and other programs write them. docs/peer-lists.md has the formats.
+//! Lists of peers and caches, as people and other programs write them.
+//! docs/reference/peer-lists.md has the formats.
 //!
 //! ```text
 //! formats   tells the format, and runs its reader: json, table, tor, or lines (with settings, pairs, piped)

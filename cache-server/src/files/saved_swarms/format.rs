@@ -1,4 +1,4 @@
-//! The bytes of the file of swarms. docs/tracker.md describes them.
+//! The bytes of the file of swarms. docs/guides/tracker.md describes them.
 
 use std::{
     io::{self, BufWriter, Read, Write},

@@ -1,4 +1,4 @@
-//! The tables of docs/locality.md.
+//! The tables of docs/background/locality.md.
 
 use std::path::PathBuf;
 

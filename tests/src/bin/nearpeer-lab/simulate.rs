@@ -1,4 +1,4 @@
-//! The tables and plots of docs/evaluation.md.
+//! The tables and plots of docs/background/evaluation.md.
 
 use std::fs;
 use std::io::{self, Write};

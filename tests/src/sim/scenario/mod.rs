@@ -1,4 +1,4 @@
-//! The experiments of docs/evaluation.md.
+//! The experiments of docs/background/evaluation.md.
 
 pub mod cross_layer;
 pub mod ctag;
