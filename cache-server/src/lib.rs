@@ -2,8 +2,8 @@
 //!
 //! This crate has no stable library API; to talk to a cache, use `nearpeer-client`. To read the
 //! code, start with `directory::Directory` and `service::Service`.
-//! `docs/background/architecture.md` has a map
-//! of the folders, and `tests/layers.rs` says which may import which.
+//! `docs/background/architecture.md` has a map of the folders, and `tests/layers.rs` says which may
+//! import which.
 
 // Public for this workspace's simulator and benchmarks only.
 #[doc(hidden)]
