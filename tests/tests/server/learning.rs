@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use nearpeer_tests::{Request, Server};
+use nearpeer_tests::{Request, Server, postgres::Cluster};
 use serde_json::{Value, json};
 
 use crate::support::*;
@@ -81,6 +81,22 @@ fn a_ticket_outlives_a_restart_and_a_false_one_is_ignored() {
         assert_eq!(given(&join(&server, caller, &ticket, measured.clone()))[0], SLOW);
     }
     assert_eq!(given(&join(&server, caller, &first["ticket"], measured))[5], SLOW);
+}
+
+#[test]
+fn a_ticket_holds_on_another_replica_but_not_on_another_database() {
+    let Some(cluster) = Cluster::start() else { return };
+    let [shared, own] = [(); 2].map(|()| format!("--database={}", cluster.new_database()));
+    let [issuer, replica, stranger] =
+        [&shared, &shared, &own].map(|it| Server::behind_proxy(&[it]));
+    for server in [&issuer, &replica, &stranger] {
+        store(server, [BERLIN, AMSTERDAM]);
+    }
+    let first = join(&issuer, MUNICH, &Value::Null, Vec::new());
+    let measured = measure(&first, |ip| if ip == BERLIN { 35.0 } else { 15.0 });
+    let best =
+        |server| given(&join(server, MUNICH, &first["ticket"], measured.clone()))[0].to_owned();
+    assert_eq!([best(&replica), best(&stranger)], [AMSTERDAM, BERLIN]);
 }
 
 #[test]
