@@ -55,6 +55,7 @@ const LAYERS: &[(&str, &[&str])] = &[
         &[
             "actix_tests",
             "workers",
+            "one_shot",
             "websocket",
             "stream",
             "socket",

@@ -5,14 +5,14 @@
 
 use std::ops::Range;
 
+/// How full a table is when it has grown, and when it grows again.
+const FILL_PERCENT: Range<usize> = 60..75;
 /// Room for records that are pushed past the last home, so that they rarely move the table.
 const OVERFLOW: usize = 16;
 
 pub trait Hashed: Copy {
     /// Its hash must sort after all others.
     const VACANT: Self;
-    /// How full a table of these is when it has grown, and when it grows again.
-    const FILL_PERCENT: Range<usize>;
 
     fn hash(&self) -> u32;
 
@@ -31,7 +31,7 @@ impl<R: Hashed> DenseTable<R> {
     /// `records` must be in order of hash.
     pub fn of(records: impl Iterator<Item = R> + Clone) -> Self {
         let len = records.clone().count();
-        let homes = (len + 1) * 100 / R::FILL_PERCENT.start;
+        let homes = (len + 1) * 100 / FILL_PERCENT.start;
         let mut table = Self { records: Vec::with_capacity(homes + OVERFLOW), homes, len };
         for record in records {
             let position = table.home(record.hash()).max(table.records.len());
@@ -42,11 +42,7 @@ impl<R: Hashed> DenseTable<R> {
         table
     }
 
-    pub fn len(&self) -> usize {
-        self.len
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = R> + Clone {
+    fn iter(&self) -> impl Iterator<Item = R> + Clone {
         self.records.iter().copied().filter(|record| !record.is_vacant())
     }
 
@@ -80,7 +76,7 @@ impl<R: Hashed> DenseTable<R> {
     /// Adds `record`, in place of any with its hash.
     pub fn insert(&mut self, record: R) {
         let is_new = self.get(record.hash()).is_none();
-        if is_new && self.len * 100 >= self.homes * R::FILL_PERCENT.end {
+        if is_new && self.len * 100 >= self.homes * FILL_PERCENT.end {
             *self = Self::of(self.iter());
         }
         let position = self.position(record.hash());

@@ -7,7 +7,6 @@
 use std::{
     hash::BuildHasher,
     net::{IpAddr, SocketAddr},
-    ops::Range,
 };
 
 use foldhash::quality::FixedState;
@@ -15,6 +14,7 @@ use foldhash::quality::FixedState;
 use super::{
     address::{Address, Endpoint, provider_of},
     dense_table::{DenseTable, Hashed},
+    sorted::{Keyed, SortedList},
 };
 use crate::clock::UnixTime;
 
@@ -41,19 +41,21 @@ struct Record {
     tick: u8,
 }
 
-impl Hashed for Record {
-    const VACANT: Self =
-        Self { hash: [u8::MAX; 3], prefixes: [0; WITNESSES], excess_ms: [0; WITNESSES], tick: 0 };
+impl Keyed for Record {
+    type Key = u32;
 
-    const FILL_PERCENT: Range<usize> = 78..90;
-
-    fn hash(&self) -> u32 {
+    fn key(&self) -> u32 {
         let [high, middle, low] = self.hash;
         u32::from_be_bytes([high, middle, low, 0])
     }
 }
 
 impl Record {
+    fn new(hash: u32) -> Self {
+        let [hash @ .., _] = hash.to_be_bytes();
+        Self { hash, prefixes: [0; WITNESSES], excess_ms: [0; WITNESSES], tick: 0 }
+    }
+
     /// A prefix that speaks again keeps its position, so repeating itself does not keep it here.
     fn add_witness(&mut self, prefix: u8, excess_ms: u8) {
         let position =
@@ -83,7 +85,7 @@ struct Slow(u32);
 impl Slow {
     fn of(record: Record) -> Self {
         let penalty_ms = record.penalty_ms();
-        Self(record.hash() | u32::from(if penalty_ms < NOISE_MS { 0 } else { penalty_ms }))
+        Self(record.key() | u32::from(if penalty_ms < NOISE_MS { 0 } else { penalty_ms }))
     }
 
     fn penalty_ms(self) -> u8 {
@@ -93,7 +95,6 @@ impl Slow {
 
 impl Hashed for Slow {
     const VACANT: Self = Self(HASH_BITS);
-    const FILL_PERCENT: Range<usize> = 60..75;
 
     fn hash(&self) -> u32 {
         self.0 & HASH_BITS
@@ -101,14 +102,19 @@ impl Hashed for Slow {
 }
 
 struct Part {
-    records: DenseTable<Record>,
+    /// In chunks of one size, which the allocator can use again as the list grows.
+    records: SortedList<Record>,
     slow: DenseTable<Slow>,
 }
 
 impl Part {
     fn of(records: impl Iterator<Item = Record> + Clone) -> Self {
         let slow = records.clone().map(Slow::of).filter(|slow| slow.penalty_ms() > 0);
-        Self { slow: DenseTable::of(slow), records: DenseTable::of(records) }
+        let mut part = Self { slow: DenseTable::of(slow), records: SortedList::default() };
+        for record in records {
+            part.records.insert(record);
+        }
+        part
     }
 }
 
@@ -161,7 +167,7 @@ impl Penalties {
 
     pub fn penalty_ms(&self, peer: SocketAddr) -> u8 {
         let Lookup { part, hash } = self.lookup(peer.into());
-        self.parts[usize::from(part)].records.get(hash).map_or(0, |record| record.penalty_ms())
+        self.parts[usize::from(part)].records.get(hash).map_or(0, Record::penalty_ms)
     }
 
     /// Notes that `witness` found `peer` slower by `excess_ms` than was predicted.
@@ -169,12 +175,11 @@ impl Penalties {
         let Lookup { part, hash } = self.lookup(peer.into());
         let Part { records, slow } = &mut self.parts[usize::from(part)];
         let mut record = match records.get(hash) {
-            Some(record) => record,
+            Some(record) => *record,
             None if self.len >= self.capacity => return,
             None => {
                 self.len += 1;
-                let [hash @ .., _] = hash.to_be_bytes();
-                Record { hash, ..Record::VACANT }
+                Record::new(hash)
             }
         };
         let earlier_ms = Slow::of(record).penalty_ms();
@@ -195,7 +200,8 @@ impl Penalties {
         let records = &self.parts[part].records;
         let is_fresh = |record: &Record| tick(now).wrapping_sub(record.tick) <= TICKS_KEPT;
         // This also drops the peers that are no longer slow from that table.
-        let fresh = Part::of(records.iter().filter(is_fresh));
+        let all = (0..records.end()).filter_map(|slot| records.at(slot)).copied();
+        let fresh = Part::of(all.filter(is_fresh));
         self.len -= records.len() - fresh.records.len();
         self.parts[part] = fresh;
         (part + 1 < PARTS).then_some(part + 1)
