@@ -47,7 +47,7 @@ fn a_stored_ban_in_ipv6_spelling_can_be_lifted() {
 
 #[test]
 fn every_route_answers_a_wrong_method_with_405_and_names_the_right_ones() {
-    let server = Server::start(&[TOKEN, "--no-rate-limit"]);
+    let server = Server::start(&[TOKEN, "--no-rate-limit", "--tracker"]);
     let document = server.get("/openapi.json").send().ok_json();
     let mut routes: Vec<(String, Vec<String>)> = Vec::new();
     for (path, operations) in document["paths"].as_object().unwrap() {
