@@ -178,6 +178,10 @@ impl Readiness {
             }
             (by_caches, _) => by_caches.clone(),
         };
+        // A dial that is dropped or never made, because that peer is calling at the same moment,
+        // leaves no cause. Its link is about to come up, so silence gets the whole patience.
+        let is_silence = |verdict: &Verdict| matches!(verdict, Verdict::Unreachable(cause) if cause == NO_ANSWER);
+        let verdict = verdict.filter(|verdict| !is_silence(verdict) || now >= self.patient_until);
         self.verdicts.send_if_modified(|known| std::mem::replace(known, verdict) != *known);
     }
 }
@@ -214,6 +218,19 @@ mod tests {
         readiness.note_caches(listed + PATIENCE / 2, &one_peer());
         let unreachable = Verdict::Unreachable(NO_ANSWER.into());
         assert_eq!(verdict(&mut readiness, listed + PATIENCE), Some(unreachable));
+    }
+
+    #[test]
+    fn a_dial_that_ends_without_a_cause_leaves_time_for_the_peers_own_call() {
+        let now = Instant::now();
+        let mut readiness = Readiness::new(now);
+        readiness.note_caches(now, &one_peer());
+        assert_eq!(verdict(&mut readiness, now), None);
+        readiness.dial_began(LinkId(1));
+        readiness.closed(LinkId(1));
+        assert_eq!(verdict(&mut readiness, now), None);
+        let unreachable = Verdict::Unreachable(NO_ANSWER.into());
+        assert_eq!(verdict(&mut readiness, now + PATIENCE), Some(unreachable));
     }
 
     #[test]
