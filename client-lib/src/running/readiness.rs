@@ -22,6 +22,9 @@ use crate::{
 
 /// How long dials may hold up a verdict. A long list of silent peers would take minutes.
 const PATIENCE: Duration = Duration::from_secs(15);
+/// How long a listed node whose dials have failed waits to be called. Of two nodes that dial each
+/// other at once, one sees its dial dropped just before the other's comes up.
+const WAIT_FOR_CALLS: Duration = Duration::from_secs(5);
 const NO_ANSWER: &str = "it did not answer in time";
 
 /// How a node has joined its network.
@@ -78,6 +81,10 @@ pub(crate) struct Readiness {
     /// How the last attempt at a peer ended.
     last_failure: Option<String>,
     patient_until: Instant,
+    /// Whether a cache lists this node, so that peers may call it.
+    is_listed: bool,
+    /// Since when it has had no link and nothing to try.
+    idle_since: Option<Instant>,
 }
 
 impl Readiness {
@@ -89,6 +96,8 @@ impl Readiness {
             errands: 0,
             last_failure: None,
             patient_until: now + PATIENCE,
+            is_listed: false,
+            idle_since: None,
         }
     }
 
@@ -101,6 +110,7 @@ impl Readiness {
         now: Instant,
         outcome: &Result<Candidates, bootstrap::Error>,
     ) {
+        self.is_listed = outcome.as_ref().is_ok_and(|answer| answer.stored);
         let verdict = match outcome {
             Ok(answer) if !answer.peers.is_empty() => Verdict::Unreachable(NO_ANSWER.into()),
             Ok(Candidates { cache, private_peers: peers @ 1.., .. }) => {
@@ -167,21 +177,22 @@ impl Readiness {
     /// Tells those who wait. Call it once the overlay's actions are carried out.
     pub(crate) fn judge(&mut self, now: Instant, is_linked: bool) {
         let is_trying = !self.dials.is_empty() || self.errands > 0;
+        let has_peers = matches!(self.by_caches, Some(Verdict::Unreachable(_)));
+        let is_idle = has_peers && !is_trying && !is_linked;
+        self.idle_since = is_idle.then(|| self.idle_since.unwrap_or(now));
+        let may_be_called =
+            self.is_listed && self.idle_since.is_some_and(|since| now < since + WAIT_FOR_CALLS);
         let verdict = match (&self.by_caches, &self.last_failure) {
             _ if is_linked => {
                 self.patient_until = now + PATIENCE;
                 Some(Verdict::Ready(Ready::Linked))
             }
-            _ if is_trying && now < self.patient_until => None,
+            _ if (is_trying || may_be_called) && now < self.patient_until => None,
             (Some(Verdict::Unreachable(_) | Verdict::NoCaches), Some(cause)) => {
                 Some(Verdict::Unreachable(cause.clone()))
             }
             (by_caches, _) => by_caches.clone(),
         };
-        // A dial that is dropped or never made, because that peer is calling at the same moment,
-        // leaves no cause. Its link is about to come up, so silence gets the whole patience.
-        let is_silence = |verdict: &Verdict| matches!(verdict, Verdict::Unreachable(cause) if cause == NO_ANSWER);
-        let verdict = verdict.filter(|verdict| !is_silence(verdict) || now >= self.patient_until);
         self.verdicts.send_if_modified(|known| std::mem::replace(known, verdict) != *known);
     }
 }
@@ -221,16 +232,17 @@ mod tests {
     }
 
     #[test]
-    fn a_dial_that_ends_without_a_cause_leaves_time_for_the_peers_own_call() {
-        let now = Instant::now();
-        let mut readiness = Readiness::new(now);
-        readiness.note_caches(now, &one_peer());
-        assert_eq!(verdict(&mut readiness, now), None);
-        readiness.dial_began(LinkId(1));
-        readiness.closed(LinkId(1));
-        assert_eq!(verdict(&mut readiness, now), None);
-        let unreachable = Verdict::Unreachable(NO_ANSWER.into());
-        assert_eq!(verdict(&mut readiness, now + PATIENCE), Some(unreachable));
+    fn only_a_listed_node_waits_to_be_called_when_its_dials_have_failed() {
+        for stored in [true, false] {
+            let now = Instant::now();
+            let mut readiness = Readiness::new(now);
+            readiness.note_caches(now, &one_peer().map(|answer| Candidates { stored, ..answer }));
+            readiness.dial_began(LinkId(1));
+            readiness.closed(LinkId(1));
+            assert_eq!(verdict(&mut readiness, now).is_none(), stored);
+            let unreachable = Verdict::Unreachable(NO_ANSWER.into());
+            assert_eq!(verdict(&mut readiness, now + WAIT_FOR_CALLS), Some(unreachable));
+        }
     }
 
     #[test]
@@ -244,6 +256,6 @@ mod tests {
         readiness.note_block(LinkId(1), "it", &Handshake { start, ..Handshake::default() });
         readiness.closed(LinkId(1));
         let unreachable = Verdict::Unreachable("it refused: 503 Full?[2J".into());
-        assert_eq!(verdict(&mut readiness, now), Some(unreachable));
+        assert_eq!(verdict(&mut readiness, now + PATIENCE), Some(unreachable));
     }
 }
