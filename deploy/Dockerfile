@@ -2,7 +2,7 @@
 FROM rust:1-bookworm AS build
 WORKDIR /source
 COPY . .
-RUN cargo install --locked --path cache-server --root /installed
+RUN cargo install --locked --profile dist --path cache-server --root /installed
 
 FROM debian:bookworm-slim
 RUN apt-get update \

@@ -55,7 +55,9 @@ const LAYERS: &[(&str, &[&str])] = &[
         &[
             "actix_tests",
             "workers",
-            "one_shot",
+            "accept_loop",
+            "application",
+            "simple_get",
             "websocket",
             "stream",
             "socket",

@@ -9,14 +9,14 @@ use anyhow::{Context, ensure};
 use clap::{Args, value_parser};
 use nearpeer_cli_support::UsageError;
 
-use crate::net::{Listener, Tls, udp};
+use crate::net::{ACCEPT_BATCH, Listener, Tls, udp};
 
 /// Files that the server needs besides its callers' sockets and its workers' own.
 const SPARE_FILES: u64 = 256;
 /// What a worker's runtime keeps open.
 const FILES_PER_WORKER: usize = 4;
-/// A worker's copy of a listening socket, and a connection from it that waits for room.
-const FILES_PER_LISTENER: usize = 2;
+/// A worker's copy of a listening socket, and the connections from it that wait for room.
+const FILES_PER_LISTENER: usize = 1 + ACCEPT_BATCH;
 
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Listening")]

@@ -284,7 +284,7 @@ impl Directory {
         self.details.release(replaced);
         let details = self.details.add(peer.details);
         let entry = Entry { endpoint, metric: peer.metric, seen: peer.seen, location, details };
-        index.insert(entry, earlier.as_ref());
+        index.insert(entry);
         self.revision += 1;
         if earlier.is_some() {
             return;

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use actix_web::{
-    Error, FromRequest, ResponseError,
+    Error, FromRequest, HttpResponse, ResponseError,
     dev::{Service, ServiceRequest, ServiceResponse},
     http::{Method, StatusCode},
     web::{Data, Payload},
@@ -16,10 +16,14 @@ use super::{
     shared::{
         Front,
         gate::{Limited, Refused},
+        incoming::Incoming,
     },
     tracker,
 };
-use crate::metrics::{Metrics, Outcome, Via};
+use crate::{
+    metrics::{Metrics, Outcome, Via},
+    net::SimpleGet,
+};
 
 /// The requests that peers make. They skip the router, whose patterns would cost as much as the selection.
 #[derive(Clone, Copy)]
@@ -31,12 +35,12 @@ enum HotRoute {
     Tracker(tracker::http::Route),
 }
 
-fn classify(request: &ServiceRequest, front: &Front) -> (Via, Option<HotRoute>) {
+fn classify(request: &impl Incoming, front: &Front) -> (Via, Option<HotRoute>) {
     let (path, method) = (request.path(), request.method());
     let reads = matches!(*method, Method::GET | Method::HEAD);
-    if cors::is_preflight(request.request()) {
+    if cors::is_preflight(request) {
         (Via::Api, Some(HotRoute::Preflight))
-    } else if let Some(rest) = request.match_info().as_str().strip_prefix("/v1/") {
+    } else if let Some(rest) = request.decoded_path().strip_prefix("/v1/") {
         let hot_route = match rest.strip_prefix("networks/").and_then(|rest| rest.split_once(['/']))
         {
             Some(("", _)) => None,
@@ -79,7 +83,7 @@ pub fn dispatch<S: Service<ServiceRequest, Response = ServiceResponse, Error = E
     router: &S,
     front: Rc<Data<Front>>,
 ) -> impl Future<Output = Result<ServiceResponse, Error>> + use<S> {
-    let (via, hot_route) = classify(&request, &front);
+    let (via, hot_route) = classify(request.request(), &front);
     let began = Metrics::begin();
     let handler = match hot_route {
         Some(hot_route) => Either::Left((hot_route, request)),
@@ -91,16 +95,53 @@ pub fn dispatch<S: Service<ServiceRequest, Response = ServiceResponse, Error = E
             Either::Right(routed) => routed.await,
         };
         if let (Via::Api | Via::Other, Ok(answer)) = (via, &mut answer) {
-            cors::share(answer, &front.allowed_origins);
+            let request = answer.request().clone();
+            cors::share(&request, answer.response_mut(), &front.allowed_origins);
         }
         let outcome = match &answer {
-            Ok(answer) if answer.response().extensions().contains::<Limited>() => Outcome::Limited,
-            Ok(answer) if answer.response().extensions().contains::<Refused>() => Outcome::Rejected,
-            Ok(answer) => outcome(answer.status()),
+            Ok(answer) => outcome_of(answer.response()),
             Err(error) => outcome(error.as_response_error().status_code()),
         };
         front.service.metrics.record(via, outcome, began);
         answer
+    }
+}
+
+/// The same for a request that actix has not seen. None for one that is rare or has to wait.
+pub fn dispatch_simple(request: &SimpleGet<'_>, front: &Front) -> Option<HttpResponse> {
+    let (via, hot_route) = classify(request, front);
+    let began = Metrics::begin();
+    let response = match hot_route? {
+        HotRoute::Gwc => gwc::answer_read(request, front)?,
+        HotRoute::Tracker(route) => tracker::http::answer(route, request, front),
+        HotRoute::List => {
+            let listed = peers::list(request, front);
+            let mut response = listed.unwrap_or_else(|error| error.error_response());
+            cors::share(request, &mut response, &front.allowed_origins);
+            response
+        }
+        HotRoute::Join | HotRoute::Preflight => return None,
+    };
+    front.service.metrics.record(via, outcome_of(&response), began);
+    Some(response)
+}
+
+/// The same for a GWebCache update, the one write that is a GET and waits for a commit.
+pub async fn dispatch_simple_write(request: &SimpleGet<'_>, front: &Front) -> Option<HttpResponse> {
+    let (via, Some(HotRoute::Gwc)) = classify(request, front) else { return None };
+    let began = Metrics::begin();
+    let response = gwc::answer_update(request, front).await?;
+    front.service.metrics.record(via, outcome_of(&response), began);
+    Some(response)
+}
+
+fn outcome_of(response: &HttpResponse) -> Outcome {
+    if response.extensions().contains::<Limited>() {
+        Outcome::Limited
+    } else if response.extensions().contains::<Refused>() {
+        Outcome::Rejected
+    } else {
+        outcome(response.status())
     }
 }
 

@@ -12,16 +12,16 @@ use actix_web::{
 use super::{
     api::{admin, audit, metrics, operations, peers},
     dashboard::home,
-    dispatch::dispatch,
+    dispatch::{dispatch, dispatch_simple, dispatch_simple_write},
     gwc,
     shared::{
         Front,
         methods::{Methods, wrong_method},
         problem::ApiError,
     },
-    tracker::{self, websocket::WebTorrent},
+    tracker::websocket::WebTorrent,
 };
-use crate::net::{Application, HandshakeRtt, OneShot, Routes, websocket::Session};
+use crate::net::{Application, HandshakeRtt, Routes, SimpleGet, websocket::Session};
 
 impl Front {
     /// All HTTP fronts, as the workers take them.
@@ -55,12 +55,12 @@ impl Application for Fronts {
         self.front.service.policy.handshakes_at.is_some()
     }
 
-    fn takes_one_shots(&self) -> bool {
-        self.front.service.tracker().is_some()
+    fn answer_simple(&self, request: &SimpleGet<'_>) -> Option<HttpResponse> {
+        dispatch_simple(request, &self.front)
     }
 
-    fn answer_one_shot(&self, request: &OneShot<'_>) -> Option<Vec<u8>> {
-        tracker::http::answer_one_shot(request, &self.front)
+    async fn answer_simple_write(&self, request: &SimpleGet<'_>) -> Option<HttpResponse> {
+        dispatch_simple_write(request, &self.front).await
     }
 
     fn upgrade(

@@ -138,14 +138,14 @@ impl Learner {
         let mut offset_ms = self.offset_ms(&near, present);
         let is_ruled_out = |place| handshake.is_some_and(|handshake| handshake.rules_out(place));
         let mut place = present;
-        if offset_ms > MOST_OFFSET_MS || present.cell.is_none() || is_ruled_out(present) {
+        let samples = samples(&lines, handshake);
+        let is_in_doubt =
+            offset_ms > MOST_OFFSET_MS || present.cell.is_none() || is_ruled_out(present);
+        if is_in_doubt && !samples.is_empty() {
             let incumbents = [present, located].into_iter().filter(|place| !is_ruled_out(*place));
-            let others = places_to_try(directory, &report, &lines, rng);
+            let others = places_to_try(directory, holder, &samples, rng);
             let others = others.into_iter().filter(|place| !is_ruled_out(*place));
-            let samples = samples(&lines, handshake);
-            if !samples.is_empty()
-                && let Some(best) = fit::best_place(&samples, incumbents, others)
-            {
+            if let Some(best) = fit::best_place(&samples, incumbents, others) {
                 place = moved(located, best);
             }
         }
@@ -257,13 +257,13 @@ fn samples(lines: &[Reported], handshake: Option<Handshake>) -> Vec<Sample> {
 
 fn places_to_try(
     directory: &Directory,
-    report: &Report<'_>,
-    lines: &[Reported],
+    holder: Holder<'_>,
+    samples: &[Sample],
     rng: &mut impl Rng,
 ) -> Vec<Location> {
-    let anyone = Query::new(report.holder.addr.ip()).count(RANDOM_PLACES).at_random();
-    let random = directory.select(report.holder.network, &anyone, rng).neighbours;
-    let mut quickest = samples(lines, report.handshake);
+    let anyone = Query::new(holder.addr.ip()).count(RANDOM_PLACES).at_random();
+    let random = directory.select(holder.network, &anyone, rng).neighbours;
+    let mut quickest = samples.to_vec();
     quickest.sort_unstable_by(|a, b| a.rtt_ms.total_cmp(&b.rtt_ms));
     let quickest = quickest.iter().take(QUICKEST_PLACES).map(|sample| sample.place);
     random.iter().map(|peer| peer.location).chain(quickest).collect()

@@ -2,24 +2,37 @@
 
 use std::{io, net::SocketAddr, time::Duration};
 
-pub type Accepted = tokio::net::TcpStream;
+use tokio::net::{TcpListener, TcpStream};
 
-pub fn handshake_rtt(_: &Accepted) -> Option<Duration> {
-    None
-}
-
-pub fn answer_at_once(_: &mut Accepted, _: impl FnOnce(&[u8]) -> Option<Vec<u8>>) -> bool {
-    false
-}
-
-pub struct Acceptor(tokio::net::TcpListener);
+pub struct Acceptor(TcpListener);
 
 impl Acceptor {
     pub fn new(listener: std::net::TcpListener) -> io::Result<Self> {
-        tokio::net::TcpListener::from_std(listener).map(Self)
+        TcpListener::from_std(listener).map(Self)
     }
 
     pub async fn accept(&self) -> io::Result<(Accepted, SocketAddr)> {
-        self.0.accept().await
+        let (stream, from) = self.0.accept().await?;
+        Ok((Accepted(stream), from))
+    }
+}
+
+pub struct Accepted(TcpStream);
+
+impl Accepted {
+    pub fn handshake_rtt(&self) -> Option<Duration> {
+        None
+    }
+
+    pub fn read_now(&self, buffer: &mut [u8]) -> usize {
+        self.0.try_read(buffer).unwrap_or(0)
+    }
+
+    pub fn send_now(&self, bytes: &[u8], _waits_for_close: bool) -> usize {
+        self.0.try_write(bytes).unwrap_or(0)
+    }
+
+    pub fn register(self) -> io::Result<TcpStream> {
+        Ok(self.0)
     }
 }

@@ -1,4 +1,4 @@
-//! What `accept.rs` and `stream.rs` assume of actix beyond its documentation.
+//! What `stream.rs` assumes of actix beyond its documentation.
 //!
 //! If one of these fails after an upgrade, the server may still answer correctly, but it has lost a
 //! limit or a shortcut. Each test serves loopback connections with the workers' own HTTP service.
@@ -34,7 +34,7 @@ const BODY: &str = "the body";
 #[derive(Debug, PartialEq)]
 enum Event {
     Handled,
-    Wrote { length: usize },
+    Wrote,
     ShutDown,
 }
 
@@ -63,7 +63,7 @@ impl AsyncWrite for Watched {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         let length = ready!(Pin::new(&mut *self.stream.borrow_mut()).poll_write(cx, bytes))?;
-        self.log.borrow_mut().push(Event::Wrote { length });
+        self.log.borrow_mut().push(Event::Wrote);
         Poll::Ready(Ok(length))
     }
 
@@ -82,17 +82,10 @@ struct Served {
     events: Vec<Event>,
     /// What each client received.
     answers: Vec<String>,
-    #[cfg(target_os = "linux")]
-    registered_a_socket: bool,
 }
 
-/// An answer with more headers than `accept.rs` searches.
 fn answer() -> HttpResponse {
-    let mut response = HttpResponse::Ok();
-    for number in 0..20 {
-        response.insert_header((format!("a-{number}"), "x".repeat(300)));
-    }
-    response.body(BODY)
+    HttpResponse::Ok().body(BODY)
 }
 
 /// Takes its time, like a join that waits for a commit.
@@ -124,7 +117,8 @@ async fn serve(requests: &[&str]) -> Served {
         client.shutdown(Shutdown::Write).unwrap();
         clients.push(client);
         let (socket, _) = acceptor.accept().await.unwrap();
-        // Elsewhere than on Linux, tokio has yet to learn that the request is there.
+        let socket = socket.register().unwrap();
+        // tokio has yet to learn that the request is there.
         yield_now().await;
         streams.push(Rc::new(RefCell::new(Stream::new(Socket::Plain(socket), Idle::default()))));
     }
@@ -154,8 +148,6 @@ async fn serve(requests: &[&str]) -> Served {
     };
     timeout(PATIENCE, LocalSet::new().run_until(serve_all)).await.unwrap();
 
-    #[cfg(target_os = "linux")]
-    let registered_a_socket = streams.iter().any(|stream| stream.borrow().is_registered());
     for stream in &streams {
         // Closing with input unread would reset the connection before the client has read.
         let shut_down =
@@ -170,43 +162,7 @@ async fn serve(requests: &[&str]) -> Served {
     };
     let answers =
         spawn_blocking(move || clients.into_iter().map(read_answer).collect()).await.unwrap();
-    Served {
-        events: log.take(),
-        answers,
-        #[cfg(target_os = "linux")]
-        registered_a_socket,
-    }
-}
-
-/// Fails if actix reads more often before it answers than `READS_BEFORE_ANSWER` allows.
-#[cfg(target_os = "linux")]
-#[tokio::test]
-async fn a_client_that_asks_once_is_served_without_registering_its_socket() {
-    for request in [GET_AND_CLOSE, "GET / HTTP/1.0\r\n\r\n"] {
-        let served = serve(&[request]).await;
-        assert!(served.answers[0].ends_with(BODY));
-        assert!(!served.registered_a_socket, "{request}");
-    }
-}
-
-/// An answer that was wrongly taken for the last would wait in the kernel for 200 ms.
-#[cfg(target_os = "linux")]
-#[tokio::test]
-async fn the_close_header_is_found_in_a_last_answer_and_in_no_other() {
-    use super::accept::is_last_answer;
-
-    let served = serve(&[GET_AND_CLOSE, "GET / HTTP/1.1\r\nHost: a\r\n\r\n"]).await;
-    assert!(is_last_answer(served.answers[0].as_bytes()));
-    assert!(served.answers[1].ends_with(BODY));
-    assert!(!is_last_answer(served.answers[1].as_bytes()));
-}
-
-/// The last answer is held back until the shutdown, so that must follow at once.
-#[tokio::test]
-async fn a_last_answer_is_one_write_followed_by_a_shutdown() {
-    let served = serve(&[GET_AND_CLOSE]).await;
-    let length = served.answers[0].len();
-    assert_eq!(served.events, [Event::Handled, Event::Wrote { length }, Event::ShutDown]);
+    Served { events: log.take(), answers }
 }
 
 /// Fails if actix retries a write that was put off without letting other tasks run.

@@ -4,13 +4,15 @@
 
 #[cfg_attr(not(target_os = "linux"), path = "accept_portable.rs")]
 mod accept;
+mod accept_loop;
 #[cfg(test)]
 mod actix_tests;
+mod application;
 mod connections;
 pub mod interfaces;
-mod one_shot;
 pub mod pacing;
 mod pipelining;
+mod simple_get;
 mod socket;
 mod stream;
 mod tls;
@@ -19,8 +21,10 @@ pub mod websocket;
 mod workers;
 
 pub use self::{
-    one_shot::OneShot,
+    accept_loop::BATCH as ACCEPT_BATCH,
+    application::{Application, Routes},
+    simple_get::SimpleGet,
     stream::HandshakeRtt,
     tls::Tls,
-    workers::{Application, Listener, Routes, Workers},
+    workers::{Listener, Workers},
 };

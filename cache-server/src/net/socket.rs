@@ -6,14 +6,15 @@ use std::{
     task::{Context, Poll},
 };
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::{
+    io::{AsyncRead, AsyncWrite, ReadBuf},
+    net::TcpStream,
+};
 use tokio_rustls::server::TlsStream;
 
-use super::accept::Accepted;
-
 pub enum Socket {
-    Plain(Accepted),
-    Tls(Box<TlsStream<Accepted>>),
+    Plain(TcpStream),
+    Tls(Box<TlsStream<TcpStream>>),
 }
 
 macro_rules! on_either {

@@ -34,7 +34,7 @@ pub struct Stream {
     socket: Socket,
     idle: Idle,
     turnstile: Turnstile,
-    /// What the turnstile has held back of the last read. The socket is not read until it has passed.
+    /// What was put back, or held back by the turnstile. The socket is not read until it has passed.
     held: Vec<u8>,
     /// Whether actix has begun to write an answer, and not yet flushed it.
     answering: bool,
@@ -56,6 +56,14 @@ impl Stream {
             reads_put_off: 0,
             write_put_off: false,
         }
+    }
+
+    /// Has `bytes`, which begin a request, read again.
+    pub fn put_back(&mut self, mut bytes: Vec<u8>) {
+        bytes.append(&mut self.held);
+        self.held = bytes;
+        self.turnstile = Turnstile::default();
+        self.unanswered = 0;
     }
 
     /// Lifts the limits, and returns the socket with what was read from it and held back.
@@ -103,14 +111,6 @@ impl Stream {
         self.idle.reset();
         self.unanswered = 0;
         self.reads_put_off = 0;
-    }
-
-    #[cfg(all(test, target_os = "linux"))]
-    pub(super) fn is_registered(&self) -> bool {
-        match &self.socket {
-            Socket::Plain(socket) => socket.is_registered(),
-            Socket::Tls(socket) => socket.get_ref().0.is_registered(),
-        }
     }
 }
 

@@ -3,98 +3,37 @@
 //! Each worker accepts on its own thread. Real clients open one connection a request, and
 //! `HttpServer`'s hand-over from an accept thread would cost more than choosing their neighbours.
 
-use std::{
-    convert::Infallible,
-    io,
-    net::{IpAddr, SocketAddr},
-    rc::Rc,
-    thread::JoinHandle,
-    time::Duration,
-};
+use std::{convert::Infallible, io, net::SocketAddr, rc::Rc, thread::JoinHandle, time::Duration};
 
 use actix_codec::Framed;
-use actix_http::{
-    Extensions, HttpService, Protocol, Request, RequestHead, Response, body::BoxBody, h1::Codec,
-};
+use actix_http::{Extensions, HttpService, Protocol, Request, RequestHead, h1::Codec};
 use actix_service::{
     IntoServiceFactory, Service, ServiceFactory, ServiceFactoryExt, fn_service, map_config,
 };
-use actix_web::{
-    App,
-    dev::{AppConfig, ServiceRequest, ServiceResponse},
-};
+use actix_web::{App, dev::AppConfig};
 use socket2::{Domain, Socket, Type};
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     sync::watch,
-    task::{JoinSet, coop::consume_budget},
+    task::JoinSet,
     time::{sleep, timeout},
 };
-use tracing::{error, warn};
+use tracing::error;
 
 use super::{
-    accept::{Acceptor, answer_at_once, handshake_rtt},
+    accept::Acceptor,
+    accept_loop::{AcceptLoop, HEADER_WAIT, stopped},
+    application::{Application, Routes},
     connections::{AllConnections, Connections},
-    one_shot::{self, OneShot},
-    socket,
-    stream::{HandshakeRtt, Stream},
+    simple_get::KEEP_ALIVE,
+    stream::Stream,
     tls::Tls,
-    websocket::{Session, Upgrades},
+    websocket::Upgrades,
 };
 
 const BACKLOG: i32 = 4096;
-const HEADER_WAIT: Duration = Duration::from_secs(5);
-const KEEP_ALIVE: Duration = Duration::from_secs(5);
 /// How long requests under way may take at shutdown.
 const GRACE: Duration = Duration::from_secs(5);
-
-/// What the workers serve.
-pub trait Application: Clone + Send + 'static {
-    /// Called once on each worker's thread.
-    fn app(self) -> App<impl Routes>;
-
-    /// Whether `ip` is a trusted proxy, which may hold many connections without being closed first.
-    fn is_proxy(&self, ip: IpAddr) -> bool;
-
-    /// Whether the requests of callers that connect directly are to carry a [`HandshakeRtt`].
-    fn times_handshakes(&self) -> bool;
-
-    /// Whether [`Self::answer_one_shot`] ever answers.
-    fn takes_one_shots(&self) -> bool;
-
-    /// The body of a plain-text answer with status 200. None leaves it to the routes of [`Self::app`].
-    fn answer_one_shot(&self, request: &OneShot<'_>) -> Option<Vec<u8>>;
-
-    /// Admits or refuses a request for a WebSocket. None leaves it to the routes of [`Self::app`].
-    fn upgrade(
-        &self,
-        request: &RequestHead,
-        rtt: Option<HandshakeRtt>,
-    ) -> Option<Result<Session, Response<BoxBody>>>;
-}
-
-/// A short name for what actix asks of the inside of an [`App`].
-pub trait Routes:
-    ServiceFactory<
-        ServiceRequest,
-        Config = (),
-        Response = ServiceResponse,
-        Error = actix_web::Error,
-        InitError = (),
-    > + 'static
-{
-}
-
-impl<T> Routes for T where
-    T: ServiceFactory<
-            ServiceRequest,
-            Config = (),
-            Response = ServiceResponse,
-            Error = actix_web::Error,
-            InitError = (),
-        > + 'static
-{
-}
 
 pub struct Listener {
     socket: std::net::TcpListener,
@@ -182,10 +121,6 @@ impl Workers {
     }
 }
 
-async fn stopped(mut stop: watch::Receiver<bool>) {
-    let _ = stop.wait_for(|stop| *stop).await;
-}
-
 /// Sets up actix's HTTP/1 service, which takes a connection and serves it until it closes.
 pub(super) async fn http_service<T, F>(
     app: App<impl Routes>,
@@ -253,13 +188,9 @@ async fn work(
             let http = http.clone();
             move |stream, from| http.call((stream, Protocol::Http1, Some(from)))
         };
-        tasks.spawn_local(accept(
-            Acceptor::new(socket)?,
-            tls,
-            connections.clone(),
-            application.clone(),
-            serve,
-        ));
+        let (application, stop) = (application.clone(), stop.clone());
+        let accepting = AcceptLoop { tls, application, stop, serve };
+        tasks.spawn_local(accepting.run(Acceptor::new(socket)?, connections.clone()));
     }
     let swept = connections.clone();
     tasks.spawn_local(async move {
@@ -277,52 +208,4 @@ async fn work(
     };
     let _ = timeout(GRACE, drained).await;
     Ok(())
-}
-
-async fn accept<F: Future + 'static>(
-    listener: Acceptor,
-    tls: Option<Tls>,
-    connections: Rc<Connections>,
-    application: impl Application,
-    serve: impl Fn(Stream, SocketAddr) -> F + Clone + 'static,
-) {
-    loop {
-        let (mut socket, from) = match listener.accept().await {
-            Ok(call) => call,
-            Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => continue,
-            Err(error) => {
-                warn!("cannot accept a connection: {error}");
-                sleep(Duration::from_millis(500)).await;
-                continue;
-            }
-        };
-        let is_timed = application.times_handshakes() && !application.is_proxy(from.ip());
-        let rtt = is_timed.then(|| handshake_rtt(&socket)).flatten().map(HandshakeRtt);
-        let respond = |bytes: &[u8]| {
-            one_shot::respond(bytes, from.ip(), rtt, |request| application.answer_one_shot(request))
-        };
-        if tls.is_none() && application.takes_one_shots() && answer_at_once(&mut socket, respond) {
-            drop(socket);
-            // Under a flood of them, the open connections still get their turn.
-            consume_budget().await;
-            continue;
-        }
-        let (serve, acceptor) = (serve.clone(), tls.as_ref().map(Tls::acceptor));
-        let serve_connection = |idle| async move {
-            let socket = match acceptor {
-                None => socket::Socket::Plain(socket),
-                // Boxed, so that plain connections do not carry room for a handshake.
-                Some(acceptor) => {
-                    match Box::pin(timeout(HEADER_WAIT, acceptor.accept(socket))).await {
-                        Ok(Ok(socket)) => socket::Socket::Tls(Box::new(socket)),
-                        _ => return,
-                    }
-                }
-            };
-            let mut stream = Stream::new(socket, idle);
-            stream.handshake_rtt = rtt;
-            serve(stream, from).await;
-        };
-        connections.spawn(from.ip(), |ip| application.is_proxy(ip), serve_connection).await;
-    }
 }

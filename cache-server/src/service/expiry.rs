@@ -9,7 +9,10 @@ use std::{
 use parking_lot::RwLockWriteGuard;
 use tokio::{task::yield_now, time::sleep};
 
-use super::Service;
+use super::{
+    Service,
+    postponed::{LARGE_TABLE, Postponed},
+};
 use crate::{clock, directory::Dropped};
 
 const EVERY: Duration = Duration::from_millis(100);
@@ -21,6 +24,7 @@ const LOCKS_PER_TURN: usize = 8;
 #[derive(Default)]
 pub(super) struct Expiry {
     expired: RefCell<Vec<Dropped>>,
+    postponed: RefCell<Postponed>,
     paused: Cell<bool>,
 }
 
@@ -47,9 +51,16 @@ impl Expiry {
         })
     }
 
-    /// The peers that have expired since the last call.
-    pub fn take(&self) -> Vec<Dropped> {
-        self.expired.take()
+    /// The expired peers whose rows are now to be deleted.
+    pub fn take(&self, service: &Service) -> Vec<Dropped> {
+        let (now, mut postponed) = (clock::now(), self.postponed.borrow_mut());
+        let mut due = postponed.take_due(now);
+        if service.state().directory.total() < LARGE_TABLE {
+            due.extend(self.expired.take());
+        } else {
+            self.expired.take().into_iter().for_each(|gone| postponed.add(gone, now));
+        }
+        due
     }
 
     /// For work that reads the state for long: a waiting write would hold up every request.

@@ -6,21 +6,26 @@
 use std::{
     net::IpAddr,
     sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed},
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use tracing::warn;
 
 use super::Service;
-use crate::directory::latency::Handshake;
+use crate::{
+    directory::latency::Handshake,
+    limits::buckets::{Buckets, Scope},
+};
 
-/// The cache's place is judged anew after this many handshakes.
+/// The cache's place is judged anew after this many votes.
 const WINDOW: u32 = 500;
 /// Far more than the share of callers that address data misplaces.
 const MOST_TOO_QUICK: u32 = WINDOW / 4;
+/// A subnet has one vote in this time, so that one misplaced caller cannot outvote all others.
+const VOTE_EVERY: Duration = Duration::from_secs(3600);
 
-#[derive(Default)]
 pub struct HandshakeRecord {
+    votes: Buckets,
     timed: AtomicU32,
     too_quick: AtomicU32,
     doubts_own_place: AtomicBool,
@@ -28,8 +33,17 @@ pub struct HandshakeRecord {
 }
 
 impl HandshakeRecord {
-    /// Returns whether the cache's own place is credible.
-    fn add(&self, is_too_quick: bool) -> bool {
+    pub fn new() -> Self {
+        Self {
+            votes: Buckets::new(Scope::Subnet, VOTE_EVERY, 1),
+            timed: AtomicU32::new(0),
+            too_quick: AtomicU32::new(0),
+            doubts_own_place: AtomicBool::new(false),
+            has_warned: AtomicBool::new(false),
+        }
+    }
+
+    fn add_vote(&self, is_too_quick: bool) {
         self.too_quick.fetch_add(is_too_quick.into(), Relaxed);
         if self.timed.fetch_add(1, Relaxed) + 1 == WINDOW {
             self.timed.store(0, Relaxed);
@@ -43,7 +57,6 @@ impl HandshakeRecord {
                 );
             }
         }
-        !self.doubts_own_place.load(Relaxed)
     }
 }
 
@@ -54,6 +67,9 @@ impl Service {
         let locator = state.directory.locator();
         let cache = locator.locate(self.policy.handshakes_at?);
         let handshake = Handshake { cache, rtt_ms: rtt.as_secs_f32() * 1000.0 };
-        self.handshakes.add(handshake.rules_out(locator.locate(caller))).then_some(handshake)
+        if self.handshakes.votes.allow(caller, 1, Instant::now()) {
+            self.handshakes.add_vote(handshake.rules_out(locator.locate(caller)));
+        }
+        (!self.handshakes.doubts_own_place.load(Relaxed)).then_some(handshake)
     }
 }

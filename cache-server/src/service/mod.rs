@@ -6,9 +6,11 @@ mod blocking;
 mod caches;
 mod expiry;
 mod handshakes;
+mod linger;
 mod mirror;
 mod networks;
 mod own;
+mod postponed;
 mod recorder;
 mod state;
 mod sweeper;
@@ -138,7 +140,7 @@ impl Service {
             reloads,
             blocked: RwLock::default(),
             activity: Activity::default(),
-            handshakes: Default::default(),
+            handshakes: handshakes::HandshakeRecord::new(),
             records: Mutex::default(),
         });
         let mirror = mirror::Mirror::new(service.clone(), store, position, blocklist, dropped);

@@ -10,8 +10,8 @@ use tokio::{
 use tracing::{error, warn};
 
 use super::{
-    Admission, Refusal, Service, caches::MAX_CACHES, expiry::Expiry, mirror::Mirror,
-    networks::MAX_OPEN_NETWORKS,
+    Admission, Refusal, Service, caches::MAX_CACHES, expiry::Expiry, linger::Linger,
+    mirror::Mirror, networks::MAX_OPEN_NETWORKS,
 };
 use crate::{
     directory::DataUsage,
@@ -75,17 +75,18 @@ impl Writer {
         let mut stop = pin!(stop);
         let mut tick = interval(TICK);
         tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        let mut batch = Vec::new();
+        let (mut batch, mut linger) = (Vec::new(), Linger::new());
         loop {
             tokio::select! {
                 _ = &mut stop => break,
                 _ = self.inbox.requests.recv_many(&mut batch, CHANGES_PER_COMMIT) => {
+                    linger.gather(&mut batch, &mut self.inbox.requests, CHANGES_PER_COMMIT).await;
                     self.serve(&mut batch).await;
                 }
                 Some(reload) = self.inbox.reloads.recv() => {
                     expiry.paused_for(self.reload(reload)).await;
                 }
-                _ = tick.tick() => match self.mirror.maintain(expiry.take()).await {
+                _ = tick.tick() => match self.mirror.maintain(expiry.take(&self.service)).await {
                     Ok(true) => {}
                     Ok(false) => tick.reset_immediately(),
                     Err(error) => self.note_failure(&error),

@@ -104,6 +104,8 @@ async fn open_sqlite(path: &Path, create: bool) -> Result<SqliteConnection, Stor
         .pragma("journal_size_limit", "67108864")
         // Joins land on random pages, and a longer log writes each back fewer times.
         .pragma("wal_autocheckpoint", "8192")
+        // 8 MiB holds the inner pages of twenty million peers, so that a join reads only its leaf.
+        .pragma("cache_size", "-8192")
         .disable_statement_logging();
     connect_in_background(options).await
 }

@@ -1,8 +1,9 @@
 //! Commits, and the lease.
 
-use std::time::Duration;
+use std::{net::SocketAddr, time::Duration};
 
-use sqlx::{Connection as _, FromRow, QueryBuilder};
+use nearpeer_wire::NetworkName;
+use sqlx::{Connection as _, Database, Encode, FromRow, QueryBuilder, Type};
 use tokio::time::timeout;
 
 use super::{
@@ -26,10 +27,7 @@ const REPLACE_PEER: &str = " ON CONFLICT (network, ip, port) DO UPDATE SET \
     metric = excluded.metric, seen = excluded.seen, details = excluded.details";
 const IF_FRESHER: &str = " WHERE excluded.seen >= peers.seen";
 /// With many more, a planner may choose to read the whole table.
-const LEAVERS_PER_STATEMENT: usize = 16;
-/// A row from the future has expired by the time that it was given in memory.
-const DELETE_EXPIRED: &str = "DELETE FROM peers \
-    WHERE network = $1 AND ip = $2 AND port = $3 AND (seen <= $4 OR seen > $5)";
+const DELETES_PER_STATEMENT: usize = 16;
 const REDATE_PEER: &str =
     "UPDATE peers SET seen = $5 WHERE network = $1 AND ip = $2 AND port = $3 AND seen = $4";
 const UPSERT_CACHE: &str = "INSERT INTO caches (network, url, listed, seen, checked, failures, ip) \
@@ -137,11 +135,17 @@ impl Store {
                     }
                 };
                 let (did_chores, chores) = (checked.is_some(), checked.unwrap_or_default());
-                for gone in &chores.expired {
-                    let delete = sqlx::query(DELETE_EXPIRED).bind(gone.network.as_str());
-                    let delete = delete.bind(rows::ip_bytes(gone.addr.ip())).bind(i64::from(gone.addr.port()));
-                    let delete = delete.bind(i64::from(gone.seen)).bind(i64::from(clock::latest_plausible(now)));
-                    delete.execute(&mut *tx).await?;
+                for run in chores.expired.chunks(DELETES_PER_STATEMENT).flat_map(rows::runs) {
+                    let mut delete = QueryBuilder::<Db>::new("DELETE FROM peers WHERE (");
+                    for (index, gone) in run.iter().enumerate() {
+                        push_key(delete.push(if index == 0 { "" } else { " OR " }), &gone.network, gone.addr);
+                    }
+                    // All of these have expired, so a row as old as the freshest has too. A row from
+                    // the future has expired by the time that it was given in memory.
+                    let freshest = run.iter().map(|gone| gone.seen).max().unwrap_or_default();
+                    delete.push(") AND (seen <= ").push_bind(i64::from(freshest));
+                    delete.push(" OR seen > ").push_bind(i64::from(clock::latest_plausible(now)));
+                    delete.push(")").build().execute(&mut *tx).await?;
                 }
                 for row in &chores.misdated {
                     let update = sqlx::query(REDATE_PEER).bind(row.network.as_str());
@@ -161,13 +165,10 @@ impl Store {
                         delete.bind(rows::ip_bytes(prefix.broadcast())).execute(&mut *tx).await?;
                     }
                 }
-                for run in plan.leavers.chunks(LEAVERS_PER_STATEMENT).flat_map(rows::runs) {
+                for run in plan.leavers.chunks(DELETES_PER_STATEMENT).flat_map(rows::runs) {
                     let mut delete = QueryBuilder::<Db>::new("DELETE FROM peers WHERE ");
                     for (index, (network, addr)) in run.iter().enumerate() {
-                        delete.push(if index == 0 { "" } else { " OR " });
-                        delete.push("network = ").push_bind(network.as_str());
-                        delete.push(" AND ip = ").push_bind(rows::ip_bytes(addr.ip()));
-                        delete.push(" AND port = ").push_bind(i64::from(addr.port()));
+                        push_key(delete.push(if index == 0 { "" } else { " OR " }), network, *addr);
                     }
                     delete.build().execute(&mut *tx).await?;
                 }
@@ -210,4 +211,19 @@ impl Store {
         }
         Ok(receipt)
     }
+}
+
+/// Appends the condition that names one peer's row.
+fn push_key<'a, Db: Database>(
+    sql: &mut QueryBuilder<Db>,
+    network: &'a NetworkName,
+    addr: SocketAddr,
+) where
+    &'a str: Encode<'a, Db> + Type<Db>,
+    Vec<u8>: Encode<'a, Db> + Type<Db>,
+    i64: Encode<'a, Db> + Type<Db>,
+{
+    sql.push("network = ").push_bind(network.as_str());
+    sql.push(" AND ip = ").push_bind(rows::ip_bytes(addr.ip()));
+    sql.push(" AND port = ").push_bind(i64::from(addr.port()));
 }

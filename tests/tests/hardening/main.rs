@@ -15,5 +15,6 @@ mod outages;
 mod providers;
 mod replicas;
 mod restores;
+mod simple_requests;
 mod sockets;
 mod udp;

@@ -139,7 +139,7 @@ fn a_misplaced_prefix_is_shown_to_the_admin_alone_in_a_form_that_sites_reads() {
     assert!(!as_admin("/v1/admin/sites.csv").text.contains("11.9.7"));
 }
 
-/// The cache is in Europe, and 127.9.0.0/16 seems to be in Japan though it is a microsecond away.
+/// The cache is in Europe, and 127.8.0.0/14 seems to be in Japan though it is a microsecond away.
 #[cfg(target_os = "linux")]
 mod handshakes {
     use nearpeer_tests::websocket::{WebSocket, announce};
@@ -159,7 +159,7 @@ mod handshakes {
             "--allow-private",
             "--tracker",
         ];
-        let sites = format!("{SITES}127.9.0.0/16,35,139,JP\n");
+        let sites = format!("{SITES}127.8.0.0/14,35,139,JP\n");
         let server = Server::launch(Server::program(&usual).args(flags).file("sites.csv", sites));
         let server = server.expect("a server");
         store(&server, [IN_EUROPE, IN_JAPAN]);
@@ -182,9 +182,21 @@ mod handshakes {
     #[test]
     fn a_cache_that_every_caller_contradicts_doubts_its_own_place() {
         let server = server(&[]);
-        let answers = (0..501).map(|_| nearest(&server, |request| request.source(MISPLACED)));
-        assert_eq!(answers.collect::<Vec<_>>()[500], IN_JAPAN);
+        for subnet in 0..600 {
+            let caller = Ipv4Addr::new(127, 8 + (subnet / 256) as u8, subnet as u8, 1);
+            nearest(&server, |request| request.source(caller));
+        }
+        assert_eq!(nearest(&server, |request| request.source(MISPLACED)), IN_JAPAN);
         assert!(server.log().contains("own place seems wrong"));
+    }
+
+    #[test]
+    fn one_subnet_cannot_make_a_cache_doubt_its_place() {
+        let server = server(&[]);
+        for request_number in 0..600 {
+            let caller = Ipv4Addr::new(127, 9, 0, 1 + (request_number % 200) as u8);
+            assert_eq!(nearest(&server, |request| request.source(caller)), IN_EUROPE);
+        }
     }
 
     #[test]

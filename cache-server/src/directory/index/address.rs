@@ -123,6 +123,7 @@ pub trait Packed: Copy + Ord {
     fn pack(address: Address) -> Self;
     fn unpack(self) -> Address;
     fn key(self, port: u16) -> Self::Key;
+    fn endpoint(key: Self::Key) -> Endpoint;
     fn subnet_number(self) -> u64;
 }
 
@@ -135,6 +136,10 @@ impl Packed for u32 {
 
     fn key(self, port: u16) -> u64 {
         u64::from(self) << 16 | u64::from(port)
+    }
+
+    fn endpoint(key: u64) -> Endpoint {
+        Endpoint { address: Address::from_v4((key >> 16) as u32), port: key as u16 }
     }
 
     fn pack(address: Address) -> Self {
@@ -157,6 +162,10 @@ impl Packed for (u64, u64) {
 
     fn key(self, port: u16) -> Self::Key {
         (self, port)
+    }
+
+    fn endpoint((address, port): Self::Key) -> Endpoint {
+        Endpoint { address: address.unpack(), port }
     }
 
     fn pack(address: Address) -> Self {

@@ -1,61 +1,96 @@
-//! Peers of one address family, from the stalest to the freshest.
+//! Finds the stalest item of a sorted list, at the cost of one entry for each chunk and not each item.
 
-use super::{
-    address::{Endpoint, Packed},
-    group::Entry,
-    sorted::{Keyed, SortedList},
-};
+use std::collections::BTreeSet;
+
+use super::sorted::{Keyed, Watcher};
 use crate::clock::UnixTime;
 
-type Dated<A> = (UnixTime, (A, u16));
+pub trait Dated: Keyed {
+    fn seen(&self) -> UnixTime;
+}
 
-impl<A: Packed> Keyed for Dated<A> {
-    type Key = (UnixTime, A::Key);
+/// The stalest item of each chunk. In a tie it is the one with the lowest key.
+pub struct Ages<T: Dated>(BTreeSet<(UnixTime, T::Key)>);
 
-    fn key(&self) -> Self::Key {
-        (self.0, self.1.0.key(self.1.1))
+impl<T: Dated> Default for Ages<T> {
+    fn default() -> Self {
+        Self(BTreeSet::new())
     }
 }
 
-pub enum AgeList {
-    V4(SortedList<Dated<u32>>),
-    V6(SortedList<Dated<(u64, u64)>>),
+impl<T: Dated> Ages<T> {
+    pub fn stalest(&self) -> Option<(UnixTime, T::Key)> {
+        self.0.first().copied()
+    }
 }
 
-macro_rules! on_list {
-    ($ages:expr, $list:ident => $body:expr) => {
-        match $ages {
-            AgeList::V4($list) => $body,
-            AgeList::V6($list) => $body,
+impl<T: Dated> Watcher<T> for Ages<T> {
+    type Summary = Option<(UnixTime, T::Key)>;
+
+    fn summarise(chunk: &[T]) -> Self::Summary {
+        chunk.iter().min_by_key(|item| item.seen()).map(|item| (item.seen(), item.key()))
+    }
+
+    fn remove(&mut self, summary: Self::Summary) {
+        if let Some(stalest) = summary {
+            self.0.remove(&stalest);
         }
-    };
-}
-
-impl AgeList {
-    pub fn new(v4: bool) -> Self {
-        if v4 { Self::V4(SortedList::default()) } else { Self::V6(SortedList::default()) }
     }
 
-    pub fn len(&self) -> usize {
-        on_list!(self, list => list.len())
-    }
-
-    pub fn insert(&mut self, entry: &Entry) {
-        on_list!(self, list => list.insert(dated(list, entry)));
-    }
-
-    pub fn remove(&mut self, entry: &Entry) {
-        on_list!(self, list => drop(list.remove(dated(list, entry).key())));
-    }
-
-    pub fn stalest(&self) -> Option<(UnixTime, Endpoint)> {
-        on_list!(self, list => list.first().map(|&(seen, (address, port))| {
-            (seen, Endpoint { address: address.unpack(), port })
-        }))
+    fn add(&mut self, summary: Self::Summary) {
+        self.0.extend(summary);
     }
 }
 
-/// The item that stands for `entry` in such a list.
-fn dated<A: Packed>(_: &SortedList<Dated<A>>, entry: &Entry) -> Dated<A> {
-    (entry.seen, entry.endpoint.pack())
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use rand::prelude::*;
+
+    use super::{super::sorted::SortedList, *};
+
+    #[derive(Clone, Copy)]
+    struct Item(u16, UnixTime);
+
+    impl Keyed for Item {
+        type Key = u16;
+        fn key(&self) -> u16 {
+            self.0
+        }
+    }
+
+    impl Dated for Item {
+        fn seen(&self) -> UnixTime {
+            self.1
+        }
+    }
+
+    #[test]
+    fn the_stalest_is_known_through_appends_refreshes_splits_and_merges() {
+        let mut rng = SmallRng::seed_from_u64(1);
+        let (mut list, mut model) = (SortedList::<Item, Ages<Item>>::default(), BTreeMap::new());
+        for key in 0..500 {
+            let seen = rng.random_range(0..50);
+            list.insert(Item(key, seen));
+            model.insert(key, seen);
+        }
+        for step in 0..6000 {
+            let stalest = model.iter().map(|(key, seen)| (*seen, *key)).min();
+            assert_eq!(list.watcher().stalest(), stalest);
+            let key = match stalest {
+                Some((_, key)) if rng.random_bool(0.3) => key,
+                _ => rng.random_range(0..1200),
+            };
+            if rng.random_bool(if step < 3000 { 0.8 } else { 0.0 }) {
+                let seen = step / 100 + rng.random_range(0..50);
+                list.insert(Item(key, seen));
+                model.insert(key, seen);
+            } else {
+                list.remove(key);
+                model.remove(&key);
+            }
+        }
+        assert!(model.is_empty() && list.watcher().0.is_empty());
+    }
 }

@@ -7,6 +7,7 @@ use nearpeer_wire::Metric;
 
 use super::{
     address::{Address, Block, Endpoint, Level, Packed},
+    ages::{Ages, Dated},
     details::DetailsKey,
     sorted::{Keyed, SortedList},
 };
@@ -95,6 +96,12 @@ impl<A: Packed, P: Place> Keyed for Row<A, P> {
     }
 }
 
+impl<A: Packed, P: Place> Dated for Row<A, P> {
+    fn seen(&self) -> UnixTime {
+        self.seen
+    }
+}
+
 impl<A: Packed, P: Place> Row<A, P> {
     fn pack(Entry { endpoint, metric, seen, location, details }: Entry) -> Self {
         let (address, port) = endpoint.pack();
@@ -117,11 +124,14 @@ impl<A: Packed, P: Place> Row<A, P> {
     }
 }
 
+/// Every peer is in one region, so only those keep track of ages.
+type RegionRows<A> = SortedList<Row<A, InRegion>, Ages<Row<A, InRegion>>>;
+
 enum Rows {
     SiteV4(SortedList<Row<u32, InSite>>),
     SiteV6(SortedList<Row<(u64, u64), InSite>>),
-    RegionV4(SortedList<Row<u32, InRegion>>),
-    RegionV6(SortedList<Row<(u64, u64), InRegion>>),
+    RegionV4(RegionRows<u32>),
+    RegionV6(RegionRows<(u64, u64)>),
 }
 
 macro_rules! on_rows {
@@ -176,6 +186,18 @@ impl Group {
         on_rows!(&self.rows, list => list.get(key(list, endpoint)).map(|row| row.unpack(self.shared)))
     }
 
+    /// The peer of a region that was seen longest ago. None for a site.
+    pub fn stalest(&self) -> Option<(UnixTime, Endpoint)> {
+        fn of<A: Packed>(list: &RegionRows<A>) -> Option<(UnixTime, Endpoint)> {
+            list.watcher().stalest().map(|(seen, key)| (seen, A::endpoint(key)))
+        }
+        match &self.rows {
+            Rows::RegionV4(list) => of(list),
+            Rows::RegionV6(list) => of(list),
+            Rows::SiteV4(_) | Rows::SiteV6(_) => None,
+        }
+    }
+
     pub fn insert(&mut self, entry: Entry) {
         on_rows!(&mut self.rows, list => list.insert(Row::pack(entry)));
     }
@@ -224,11 +246,9 @@ impl Group {
         if !self.takes(address) {
             return [0..0, 0..0, 0..0];
         }
-        let levels = [Level::Subnet, Level::Provider, Level::Wide];
-        let [subnet, provider, wide] = on_rows!(&self.rows, list => {
-            list.slots_within_each(levels.map(|level| keys(list, address.block(level))))
-        });
-        [wide, provider, subnet]
+        let blocks =
+            [Level::Wide, Level::Provider, Level::Subnet].map(|level| address.block(level));
+        on_rows!(&self.rows, list => list.slots_within_each(blocks.map(|block| keys(list, block))))
     }
 
     /// The peers after `endpoint`, which must be of this group's family.
@@ -251,10 +271,13 @@ impl Group {
 }
 
 /// The key that `endpoint` has in such a list.
-fn key<A: Packed, P: Place>(_: &SortedList<Row<A, P>>, endpoint: Endpoint) -> A::Key {
+fn key<A: Packed, P: Place, W>(_: &SortedList<Row<A, P>, W>, endpoint: Endpoint) -> A::Key {
     A::pack(endpoint.address).key(endpoint.port)
 }
 
-fn keys<A: Packed, P: Place>(_: &SortedList<Row<A, P>>, block: Block) -> RangeInclusive<A::Key> {
+fn keys<A: Packed, P: Place, W>(
+    _: &SortedList<Row<A, P>, W>,
+    block: Block,
+) -> RangeInclusive<A::Key> {
     A::pack(block.first).key(0)..=A::pack(block.last).key(u16::MAX)
 }

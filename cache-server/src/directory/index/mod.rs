@@ -1,4 +1,4 @@
-//! How peers are kept: in address order by region and by place, and in order of age.
+//! How peers are kept: in address order, by region and by place.
 
 pub mod address;
 mod ages;
@@ -14,37 +14,30 @@ use nearpeer_wire::Metric;
 
 use self::{
     address::{Block, Endpoint},
-    ages::AgeList,
     group::{Entry, Group},
     places::Places,
 };
 use crate::clock::UnixTime;
 
-/// The peers of one network and address family. Each is in a region, in a place and in the age list.
+/// The peers of one network and address family. Each is in a region and in a place.
 pub struct PeerIndex {
     pub regions: [Group; Region::ALL.len()],
     pub places: Places,
     /// No metric here is higher. Weighted draws scale by it.
     pub top_metric: Metric,
-    by_age: AgeList,
 }
 
 impl PeerIndex {
     pub fn new(v4: bool) -> Self {
-        Self {
-            regions: Group::per_region(v4),
-            places: Places::new(v4),
-            top_metric: Metric::ZERO,
-            by_age: AgeList::new(v4),
-        }
+        Self { regions: Group::per_region(v4), places: Places::new(v4), top_metric: Metric::ZERO }
     }
 
     pub fn len(&self) -> usize {
-        self.by_age.len()
+        self.regions.iter().map(Group::len).sum()
     }
 
     pub fn stalest(&self) -> Option<(UnixTime, Endpoint)> {
-        self.by_age.stalest()
+        self.regions.iter().filter_map(Group::stalest).min()
     }
 
     pub fn get(&self, region: Region, endpoint: Endpoint) -> Option<Entry> {
@@ -75,19 +68,14 @@ impl PeerIndex {
         })
     }
 
-    /// Adds `entry` in place of `earlier`, the same peer's last entry.
-    pub fn insert(&mut self, entry: Entry, earlier: Option<&Entry>) {
-        if let Some(earlier) = earlier {
-            self.by_age.remove(earlier);
-        }
-        self.by_age.insert(&entry);
+    /// Adds `entry`, in place of the same peer's last one.
+    pub fn insert(&mut self, entry: Entry) {
         self.regions[entry.location.region as usize].insert(entry);
         self.places.insert(entry);
         self.top_metric = self.top_metric.max(entry.metric);
     }
 
     pub fn remove(&mut self, entry: &Entry) {
-        self.by_age.remove(entry);
         self.regions[entry.location.region as usize].remove(entry.endpoint);
         self.places.remove(entry);
     }

@@ -4,7 +4,11 @@
 //! like items, with holes at the ends of chunks. A random slot that is not a hole is a uniformly
 //! random item, and no chunk but the last is less than three eighths full.
 
-use std::ops::{Range, RangeInclusive};
+use std::{
+    array,
+    hint::select_unpredictable,
+    ops::{Range, RangeInclusive},
+};
 
 const CHUNK: usize = 128;
 const LEAST: usize = CHUNK * 3 / 8;
@@ -14,26 +18,57 @@ const WINDOW: usize = 4;
 /// The most items that sharing puts in a chunk.
 const ROOMY: usize = CHUNK - CHUNK / 16;
 const STRIDE: usize = 16;
+const SHORT_LIST_CHUNKS: usize = 4;
 
 pub trait Keyed: Copy {
     type Key: Ord + Copy;
     fn key(&self) -> Self::Key;
 }
 
-pub struct SortedList<T: Keyed> {
+/// Holds a summary of each chunk of a list, which the list keeps current.
+pub trait Watcher<T>: Default {
+    type Summary: PartialEq;
+
+    fn summarise(chunk: &[T]) -> Self::Summary;
+    fn remove(&mut self, summary: Self::Summary);
+    fn add(&mut self, summary: Self::Summary);
+}
+
+impl<T> Watcher<T> for () {
+    type Summary = ();
+
+    fn summarise(_: &[T]) {}
+    fn remove(&mut self, (): ()) {}
+    fn add(&mut self, (): ()) {}
+}
+
+pub struct SortedList<T: Keyed, W = ()> {
     /// The first key of each chunk, apart from the chunks so that a search stays in the CPU cache.
     firsts: Vec<T::Key>,
     chunks: Vec<Vec<T>>,
     len: usize,
+    watcher: W,
 }
 
-impl<T: Keyed> Default for SortedList<T> {
+impl<T: Keyed, W: Default> Default for SortedList<T, W> {
     fn default() -> Self {
-        Self { firsts: Vec::new(), chunks: Vec::new(), len: 0 }
+        Self { firsts: Vec::new(), chunks: Vec::new(), len: 0, watcher: W::default() }
     }
 }
 
 impl<T: Keyed> SortedList<T> {
+    /// The item's key must not be changed.
+    pub fn get_mut(&mut self, key: T::Key) -> Option<&mut T> {
+        let (chunk, place) = self.find(key)?;
+        self.chunks[chunk].get_mut(place.ok()?)
+    }
+}
+
+impl<T: Keyed, W: Watcher<T>> SortedList<T, W> {
+    pub fn watcher(&self) -> &W {
+        &self.watcher
+    }
+
     pub fn len(&self) -> usize {
         self.len
     }
@@ -73,72 +108,65 @@ impl<T: Keyed> SortedList<T> {
 
     /// The first slot after every item for whose key `before` holds.
     pub fn partition_point(&self, before: impl Fn(&T::Key) -> bool) -> usize {
-        let Some(chunk) = self.firsts.partition_point(&before).checked_sub(1) else { return 0 };
-        let items = &self.chunks[chunk];
-        if chunk + 1 == self.chunks.len() && items.last().is_some_and(|last| before(&last.key())) {
-            return self.end();
+        let [slot] = self.partition_points(|_, key| before(key));
+        slot
+    }
+
+    /// Several such searches, which `before` tells apart by their number. They take each step
+    /// together, so that their cache misses overlap.
+    #[inline]
+    fn partition_points<const N: usize>(
+        &self,
+        before: impl Fn(usize, &T::Key) -> bool,
+    ) -> [usize; N] {
+        if self.chunks.is_empty() {
+            return [0; N];
         }
-        // Counting beats bisecting: the loads do not depend on each other, so their cache misses overlap.
-        let passed =
-            items.chunks_exact(STRIDE).filter(|run| before(&run[STRIDE - 1].key())).count();
-        let from = passed * STRIDE;
-        let run = &items[from..items.len().min(from + STRIDE)];
-        chunk * CHUNK + from + run.iter().filter(|item| before(&item.key())).count()
+        let mut chunks = [0; N];
+        let mut left = self.firsts.len();
+        while left > 1 {
+            let half = left / 2;
+            for (n, chunk) in chunks.iter_mut().enumerate() {
+                let middle = *chunk + half;
+                *chunk = select_unpredictable(before(n, &self.firsts[middle]), middle, *chunk);
+            }
+            left -= half;
+        }
+        // Within a chunk counting beats bisecting: the loads do not depend on each other.
+        let mut runs = [&[][..]; N];
+        let mut slots = [0; N];
+        for n in 0..N {
+            let items = &self.chunks[chunks[n]];
+            let is_passed = |run: &&[T]| before(n, &run[STRIDE - 1].key());
+            let passed = STRIDE * items.chunks_exact(STRIDE).filter(is_passed).count();
+            runs[n] = &items[passed..items.len().min(passed + STRIDE)];
+            slots[n] = chunks[n] * CHUNK + passed;
+        }
+        for n in 0..N {
+            slots[n] += runs[n].iter().filter(|item| before(n, &item.key())).count();
+        }
+        slots
     }
 
     /// The slots of the items whose keys lie in `keys`.
     pub fn slots_within(&self, keys: RangeInclusive<T::Key>) -> Range<usize> {
-        let [slots] = self.slots_within_each([keys]);
-        slots
+        let [start, end] = self.partition_points(|n, key| is_before_bound(n, key, &keys));
+        start..end
     }
 
-    /// The same for several ranges, each of which holds the one before it.
+    /// The same for three ranges at once, the first of which holds the others.
     #[inline]
-    pub fn slots_within_each<const N: usize>(
-        &self,
-        group: [RangeInclusive<T::Key>; N],
-    ) -> [Range<usize>; N] {
-        let middle = self.partition_point(|key| key < group[0].start());
-        let below = middle.checked_sub(1).and_then(|slot| self.at(slot)).map(T::key);
-        let above =
-            self.at(middle).map(T::key).or_else(|| self.firsts.get(middle / CHUNK + 1).copied());
-        let mut slots = middle..middle;
-        group.map(|keys| {
-            if below.is_some_and(|key| key >= *keys.start()) {
-                slots.start = self.start_from(slots.start, *keys.start());
+    pub fn slots_within_each(&self, ranges: [RangeInclusive<T::Key>; 3]) -> [Range<usize>; 3] {
+        // A short list rarely has an item even in the first.
+        if self.chunks.len() <= SHORT_LIST_CHUNKS {
+            let widest = self.slots_within(ranges[0].clone());
+            if widest.is_empty() {
+                return [widest.clone(), widest.clone(), widest];
             }
-            if above.is_some_and(|key| key <= *keys.end()) {
-                slots.end = self.end_from(slots.end, *keys.end());
-            }
-            slots.clone()
-        })
-    }
-
-    /// The items of its chunk before `slot`, and the rest.
-    fn sides(&self, slot: usize) -> (&[T], &[T]) {
-        let chunk = self.chunks.get(slot / CHUNK).map_or(&[][..], Vec::as_slice);
-        chunk.split_at(chunk.len().min(slot % CHUNK))
-    }
-
-    // A range mostly ends within a few items, which are in the CPU's cache by now.
-    fn start_from(&self, slot: usize, first: T::Key) -> usize {
-        let before = self.sides(slot).0;
-        match &before[before.len().saturating_sub(STRIDE)..] {
-            near @ [farthest, ..] if farthest.key() < first => {
-                slot - near.iter().rev().take_while(|item| item.key() >= first).count()
-            }
-            _ => self.partition_point(|key| *key < first),
         }
-    }
-
-    fn end_from(&self, slot: usize, last: T::Key) -> usize {
-        let after = self.sides(slot).1;
-        match &after[..after.len().min(STRIDE)] {
-            near @ [.., farthest] if farthest.key() > last => {
-                slot + near.iter().take_while(|item| item.key() <= last).count()
-            }
-            _ => self.partition_point(|key| *key <= last),
-        }
+        let bounds: [usize; 6] =
+            self.partition_points(|n, key| is_before_bound(n % 2, key, &ranges[n / 2]));
+        array::from_fn(|n| bounds[2 * n]..bounds[2 * n + 1])
     }
 
     /// Trims `slots` to pieces that are either free of holes or longer than a chunk and well filled.
@@ -171,12 +199,6 @@ impl<T: Keyed> SortedList<T> {
         self.chunks[chunk].get(place.ok()?)
     }
 
-    /// The item's key must not be changed.
-    pub fn get_mut(&mut self, key: T::Key) -> Option<&mut T> {
-        let (chunk, place) = self.find(key)?;
-        self.chunks[chunk].get_mut(place.ok()?)
-    }
-
     /// Adds `item`, in place of any with its key.
     pub fn insert(&mut self, item: T) {
         let key = item.key();
@@ -185,13 +207,13 @@ impl<T: Keyed> SortedList<T> {
             return self.append(item);
         }
         match self.find(key) {
-            Some((chunk, Ok(place))) => self.chunks[chunk][place] = item,
+            Some((chunk, Ok(place))) => self.change(chunk, |items| items[place] = item),
             Some((chunk, Err(_))) if self.chunks[chunk].len() == CHUNK => {
                 self.share(chunk);
                 self.insert(item);
             }
             Some((chunk, Err(place))) => {
-                self.chunks[chunk].insert(place, item);
+                self.change(chunk, |items| items.insert(place, item));
                 self.firsts[chunk] = self.chunks[chunk][0].key();
                 self.len += 1;
             }
@@ -199,11 +221,25 @@ impl<T: Keyed> SortedList<T> {
         }
     }
 
+    fn change<R>(&mut self, chunk: usize, change: impl FnOnce(&mut Vec<T>) -> R) -> R {
+        let before = W::summarise(&self.chunks[chunk]);
+        let outcome = change(&mut self.chunks[chunk]);
+        let after = W::summarise(&self.chunks[chunk]);
+        if before != after {
+            self.watcher.remove(before);
+            self.watcher.add(after);
+        }
+        outcome
+    }
+
     // Rows come from the database in order, so a restart fills chunks to the brim.
     fn append(&mut self, item: T) {
-        match self.chunks.last_mut() {
-            Some(last) if last.len() < CHUNK => last.push(item),
+        match self.chunks.last() {
+            Some(last) if last.len() < CHUNK => {
+                self.change(self.chunks.len() - 1, |items| items.push(item));
+            }
             _ => {
+                self.watcher.add(W::summarise(&[item]));
                 self.firsts.push(item.key());
                 self.chunks.push(vec![item]);
             }
@@ -215,6 +251,9 @@ impl<T: Keyed> SortedList<T> {
     fn share(&mut self, chunk: usize) {
         let end = self.chunks.len().min(chunk.saturating_sub(1) + WINDOW);
         let window = end.saturating_sub(WINDOW)..end;
+        for items in &self.chunks[window.clone()] {
+            self.watcher.remove(W::summarise(items));
+        }
         let items = self.chunks[window.clone()].concat();
         let count = items.len().div_ceil(ROOMY);
         let (start, old_end, new_end) = (window.start, window.end, window.start + count);
@@ -225,13 +264,15 @@ impl<T: Keyed> SortedList<T> {
             chunk.clear();
             chunk.reserve_exact(CHUNK);
             chunk.extend_from_slice(share(n));
+            self.watcher.add(W::summarise(chunk));
         }
         self.firsts.splice(window, (0..count).map(|n| share(n)[0].key()));
     }
 
     pub fn remove(&mut self, key: T::Key) -> Option<T> {
         let (chunk, place) = self.find(key)?;
-        let item = self.chunks[chunk].remove(place.ok()?);
+        let place = place.ok()?;
+        let item = self.change(chunk, |items| items.remove(place));
         self.len -= 1;
         let is_last = chunk + 1 == self.chunks.len();
         match self.chunks[chunk].first() {
@@ -242,6 +283,12 @@ impl<T: Keyed> SortedList<T> {
         }
         Some(item)
     }
+}
+
+/// Bound 0 is the start of `keys`, and bound 1 lies just after their end.
+#[inline]
+fn is_before_bound<K: Ord>(bound: usize, key: &K, keys: &RangeInclusive<K>) -> bool {
+    if bound == 0 { key < keys.start() } else { key <= keys.end() }
 }
 
 #[cfg(test)]
@@ -296,8 +343,9 @@ mod tests {
                     .filter_map(|s| list.at(s));
                 assert!(found.eq(model.range(key..=last)));
                 let around = key.saturating_sub(rng.random_range(0..40))..=last + step % 40;
-                let [inner, widened] = list.slots_within_each([key..=last, around.clone()]);
-                assert_eq!(inner, slots);
+                let [all, widened, inner] =
+                    list.slots_within_each([0..=u16::MAX, around.clone(), key..=last]);
+                assert_eq!((inner, all), (slots, 0..list.end()));
                 assert!(widened.filter_map(|slot| list.at(slot)).eq(model.range(around)));
                 assert_eq!(list.len(), model.len());
                 assert!(list.chunks.iter().rev().skip(1).all(|chunk| chunk.len() >= LEAST));

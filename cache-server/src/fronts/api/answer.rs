@@ -1,18 +1,14 @@
 //! Writes the JSON API's answer as serde would, with the peers by hand: they are most of its cost.
 
-use actix_web::{
-    HttpResponse,
-    http::{
-        StatusCode,
-        header::{self, HeaderValue},
-    },
-};
+use actix_web::{HttpResponse, http::header::HeaderValue};
 use nearpeer_wire::{
     Metric,
     api::{Answer, ListedPeer, MAX_ANSWER_BYTES},
     line::Line,
 };
 use serde::Serialize;
+
+use crate::fronts::shared::uncached;
 
 const BYTES_PER_PEER: usize = 160;
 
@@ -127,12 +123,7 @@ fn json_len(value: &impl Serialize) -> usize {
 }
 
 pub fn respond(answer: Answer) -> HttpResponse {
-    let mut response =
-        HttpResponse::with_body(StatusCode::OK, encode_within_limit(answer)).map_into_boxed_body();
-    let headers = response.headers_mut();
-    headers.insert(header::CONTENT_TYPE, const { HeaderValue::from_static("application/json") });
-    headers.insert(header::CACHE_CONTROL, const { HeaderValue::from_static("no-store") });
-    response
+    uncached(const { HeaderValue::from_static("application/json") }, encode_within_limit(answer))
 }
 
 #[cfg(test)]

@@ -2,7 +2,6 @@
 
 use actix_web::{
     HttpRequest, HttpResponse,
-    dev::ServiceResponse,
     http::{
         Method,
         header::{self, HeaderValue},
@@ -11,6 +10,7 @@ use actix_web::{
 
 use crate::fronts::shared::{
     Front,
+    incoming::Incoming,
     origins::{AllowedOrigins, Origin},
     problem::ApiError,
 };
@@ -19,20 +19,20 @@ use crate::fronts::shared::{
 const MAX_AGE_S: &str = "7200";
 
 /// Whether pages may call this route. The admin routes and `/metrics` are never among those.
-fn is_shared(request: &HttpRequest) -> bool {
-    let path = request.match_info().as_str();
+fn is_shared(request: &impl Incoming) -> bool {
+    let path = request.decoded_path();
     path.starts_with("/v1/networks/") || matches!(path, "/healthz" | "/readyz" | "/openapi.json")
 }
 
-fn origin(request: &HttpRequest) -> Option<Origin> {
-    Origin::from_header(request.headers().get(header::ORIGIN)?.as_bytes())
+fn origin(request: &impl Incoming) -> Option<Origin> {
+    Origin::from_header(request.header("origin")?)
 }
 
 /// Whether a browser asks for permission to call a shared route.
-pub fn is_preflight(request: &HttpRequest) -> bool {
+pub fn is_preflight(request: &impl Incoming) -> bool {
     request.method() == Method::OPTIONS
-        && request.headers().contains_key(header::ORIGIN)
-        && request.headers().contains_key(header::ACCESS_CONTROL_REQUEST_METHOD)
+        && request.header("origin").is_some()
+        && request.header("access-control-request-method").is_some()
         && is_shared(request)
 }
 
@@ -56,15 +56,14 @@ pub fn preflight(request: &HttpRequest, front: &Front) -> Result<HttpResponse, A
 }
 
 /// Lets an allowed page read this answer, whatever its status.
-pub fn share(answer: &mut ServiceResponse, allowed: &AllowedOrigins) {
-    let request = answer.request();
+pub fn share(request: &impl Incoming, answer: &mut HttpResponse, allowed: &AllowedOrigins) {
     if allowed.is_empty() || !is_shared(request) {
         return;
     }
     let reader = match allowed {
         AllowedOrigins::Any => Some(HeaderValue::from_static("*")),
         AllowedOrigins::Named(_) if allowed.allows(origin(request).as_ref()) => {
-            request.headers().get(header::ORIGIN).cloned()
+            request.header("origin").and_then(|origin| HeaderValue::from_bytes(origin).ok())
         }
         AllowedOrigins::Named(_) => None,
     };

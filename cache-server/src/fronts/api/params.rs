@@ -2,7 +2,7 @@
 
 use std::{fmt::Display, time::Duration};
 
-use actix_web::{HttpRequest, http::StatusCode, web::Payload};
+use actix_web::{http::StatusCode, web::Payload};
 use nearpeer_wire::{
     NetworkName,
     api::{DEFAULT_COUNT, Family, JoinRequest, MAX_COUNT, MAX_MEASURED, MAX_ZONE_RADIUS, Rank},
@@ -11,7 +11,7 @@ use utoipa::IntoParams;
 
 use crate::{
     directory::{MAX_CLIENT_CHARS, Query},
-    fronts::shared::problem::ApiError,
+    fronts::shared::{incoming::Incoming, problem::ApiError},
     service::Networks,
 };
 
@@ -20,10 +20,10 @@ const MAX_BODY_BYTES: usize = 16 * 1024;
 const BODY_WAIT: Duration = Duration::from_secs(5);
 const BAD_PORT: &str = "port must be a number from 1 to 65535";
 
-pub fn network(request: &HttpRequest, networks: &Networks) -> Result<NetworkName, ApiError> {
-    let path = request.match_info();
-    // Nothing is captured where `dispatch` skips the router.
-    let name = path.get("net").or_else(|| path.as_str().split(['/']).nth(3)).unwrap_or_default();
+/// The network of a path with `/networks/{net}`.
+pub fn network(request: &impl Incoming, networks: &Networks) -> Result<NetworkName, ApiError> {
+    let mut segments = request.decoded_path().split(['/']).skip_while(|part| *part != "networks");
+    let name = segments.nth(1).unwrap_or_default();
     networks.find(name).ok_or_else(|| {
         let detail = name.parse::<NetworkName>().map_or_else(
             |error| error.to_string(),
@@ -61,7 +61,7 @@ pub struct ListParams {
 }
 
 impl ListParams {
-    pub fn query(request: &HttpRequest, usual: Query) -> Result<Query, ApiError> {
+    pub fn query(request: &impl Incoming, usual: Query) -> Result<Query, ApiError> {
         let params = Self::parse(request.query_string())?;
         let usual = usual.count(params.count.unwrap_or(DEFAULT_COUNT));
         let remote = params.remote.unwrap_or(usual.remote);

@@ -19,7 +19,7 @@ use super::{
 use crate::{
     clock,
     directory::{Details, Neighbour, Query},
-    fronts::shared::{Front, gate::Cost, problem::ApiError},
+    fronts::shared::{Front, gate::Cost, incoming::Incoming, problem::ApiError},
     learning::{Holder, Outlook, Report},
     net::pacing,
     service::Admission,
@@ -84,7 +84,7 @@ pub async fn join(
         (status = "4XX", description = "A bad request", body = Problem, content_type = "application/problem+json"),
     ),
 )]
-pub fn list(request: &HttpRequest, front: &Front) -> Result<HttpResponse, ApiError> {
+pub fn list(request: &impl Incoming, front: &Front) -> Result<HttpResponse, ApiError> {
     let network = params::network(request, &front.service.policy.networks)?;
     let caller = front.admit(request, Cost::Plain)?;
     let query = ListParams::query(request, front.usual_query(request, caller.ip))?;
@@ -118,7 +118,7 @@ pub async fn leave(request: HttpRequest, front: Data<Front>) -> Result<HttpRespo
 
 /// `stored` has the bytes of the caller's data, or the reason why it was not stored.
 fn answer(
-    request: &HttpRequest,
+    request: &impl Incoming,
     front: &Front,
     network: &NetworkName,
     query: &Query,

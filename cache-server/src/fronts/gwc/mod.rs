@@ -5,14 +5,7 @@ mod update;
 
 use std::net::SocketAddr;
 
-use actix_web::{
-    HttpRequest, HttpResponse, ResponseError,
-    http::{
-        StatusCode,
-        header::{self, HeaderValue},
-    },
-    web::Data,
-};
+use actix_web::{HttpRequest, HttpResponse, ResponseError, http::StatusCode, web::Data};
 use nearpeer_wire::{
     CacheUrl, NetworkName,
     api::Family,
@@ -24,6 +17,8 @@ use super::{
     shared::{
         Front,
         gate::{Cost, Denied, Limited, TOO_OFTEN},
+        incoming::Incoming,
+        plain_text,
         problem::ApiError,
         url_on_named_host,
     },
@@ -40,36 +35,104 @@ const UPDATE_PERIOD_S: u32 = 3600;
 
 pub async fn answer(http: &HttpRequest, front: &Front) -> HttpResponse {
     let request = Request::parse(http.query_string());
-    if request.is_empty() && request.spec == Spec::One && request.details().vendor.is_none() {
-        // A browser that followed a link with a query of someone else's.
+    if is_stray(&request) {
         return Box::pin(home::page(http, front)).await;
     }
-    if request.from_cache && front.service.policy.own.sent(http.query_string()) {
-        return plain_text(format!("ERROR: {ITSELF}\r\n").into_bytes());
+    if request.update {
+        // Boxed, so that the far more common reads do not carry this future's state.
+        Box::pin(serve_update(&request, http, front)).await
+    } else {
+        serve_read(&request, http, front)
     }
-    if request.update
-        && let Err(refusal) = front.refuse_other_sites(http)
-    {
-        return refusal.error_response();
+}
+
+/// As [`answer`], if the request is a read.
+pub fn answer_read(http: &impl Incoming, front: &Front) -> Option<HttpResponse> {
+    let request = Request::parse(http.query_string());
+    (!is_stray(&request) && !request.update).then(|| serve_read(&request, http, front))
+}
+
+/// As [`answer`], if the request is an update.
+pub async fn answer_update(http: &impl Incoming, front: &Front) -> Option<HttpResponse> {
+    let request = Request::parse(http.query_string());
+    if request.update { Some(serve_update(&request, http, front).await) } else { None }
+}
+
+fn serve_read(request: &Request, http: &impl Incoming, front: &Front) -> HttpResponse {
+    match admit(request, http, front) {
+        Ok(visit) => respond(request, http, front, &visit, &[]),
+        Err(refusal) => *refusal,
+    }
+}
+
+async fn serve_update(request: &Request<'_>, http: &impl Incoming, front: &Front) -> HttpResponse {
+    let visit = match admit(request, http, front) {
+        Ok(visit) => visit,
+        Err(refusal) => return *refusal,
+    };
+    let warnings = match (&visit.network, visit.caller) {
+        (Some(network), Some(caller)) => update::apply(request, http, front, network, caller).await,
+        _ => Vec::new(),
+    };
+    respond(request, http, front, &visit, &warnings)
+}
+
+/// Whether a browser has followed a link with a query of someone else's.
+fn is_stray(request: &Request) -> bool {
+    request.is_empty() && request.spec == Spec::One && request.details().vendor.is_none()
+}
+
+/// An admitted request.
+struct Visit {
+    /// None for a caller that is over its rate.
+    caller: Option<Caller>,
+    /// None for a network that is not served.
+    network: Option<NetworkName>,
+}
+
+fn admit(
+    request: &Request,
+    http: &impl Incoming,
+    front: &Front,
+) -> Result<Visit, Box<HttpResponse>> {
+    if request.from_cache && front.service.policy.own.sent(http.query_string()) {
+        return Err(plain_text(format!("ERROR: {ITSELF}\r\n").into_bytes()).into());
+    }
+    if request.update {
+        front.refuse_other_sites(http).map_err(|refusal| refusal.error_response())?;
     }
     // Clients delete a cache that answers with an error, so one that asks too often gets a warning.
     let caller = match front.admit(http, Cost::Plain) {
         Ok(caller) => Some(caller),
         Err(Denied::TooOften) => None,
-        Err(blocked) => return ApiError::from(blocked).error_response(),
+        Err(blocked) => return Err(ApiError::from(blocked).error_response().into()),
     };
     front.gwc_counters.record(clock::now(), request.update);
-    let network = front.service.policy.networks.find(network::meant(&request, http));
-    let mut reply = Reply::new(&request);
-    introduce(&mut reply, &request, front, network.as_ref());
-    match &network {
-        Some(network) => serve(&mut reply, &request, http, front, network, caller).await,
+    let network = front.service.policy.networks.find(network::meant(request, http));
+    Ok(Visit { caller, network })
+}
+
+/// `warnings` are those of the request's update.
+fn respond(
+    request: &Request,
+    http: &impl Incoming,
+    front: &Front,
+    visit: &Visit,
+    warnings: &[String],
+) -> HttpResponse {
+    let mut reply = Reply::new(request);
+    introduce(&mut reply, request, front, visit.network.as_ref());
+    match &visit.network {
+        Some(network) => {
+            advise(&mut reply, request, front, visit.caller.is_none(), warnings);
+            list(&mut reply, request, http, front, network, visit.caller);
+        }
         None if request.needs_network() => reply.network_not_served(),
         None if request.stats => reply.stats(front.gwc_counters.stats(clock::now())),
         None => {}
     }
     let mut response = plain_text(reply.finish());
-    if caller.is_none() {
+    if visit.caller.is_none() {
         response.extensions_mut().insert(Limited);
     }
     response
@@ -98,30 +161,38 @@ fn introduce(reply: &mut Reply, request: &Request, front: &Front, asked: Option<
     }
 }
 
-/// `caller` is `None` for one that is over its rate.
-async fn serve(
+/// When to come again, and how the update went.
+fn advise(
     reply: &mut Reply<'_>,
     request: &Request<'_>,
-    http: &HttpRequest,
     front: &Front,
-    network: &NetworkName,
-    caller: Option<Caller>,
+    is_too_often: bool,
+    warnings: &[String],
 ) {
     let period_s = UPDATE_PERIOD_S.min(front.service.policy.ttl_s.div_ceil(2));
     if request.hosts || request.caches || request.update {
         reply.access_period(period_s.div_ceil(2).into());
     }
     if request.update {
-        // Boxed, so that the far more common reads do not carry this future's state.
-        let warnings = match caller {
-            Some(caller) => Box::pin(update::apply(request, http, front, network, caller)).await,
-            None => vec![TOO_OFTEN.to_owned()],
-        };
         reply.update_period(period_s.into());
-        reply.verdict(&warnings);
-    } else if caller.is_none() {
-        reply.warning(TOO_OFTEN);
     }
+    match (request.update, is_too_often) {
+        (true, true) => reply.verdict(&[TOO_OFTEN.to_owned()]),
+        (true, false) => reply.verdict(warnings),
+        (false, true) => reply.warning(TOO_OFTEN),
+        (false, false) => {}
+    }
+}
+
+/// The statistics, hosts and caches. A caller that is over its rate gets no hosts.
+fn list(
+    reply: &mut Reply<'_>,
+    request: &Request<'_>,
+    http: &impl Incoming,
+    front: &Front,
+    network: &NetworkName,
+    caller: Option<Caller>,
+) {
     let now = clock::now();
     if request.stats {
         reply.stats(front.gwc_counters.stats(now));
@@ -175,15 +246,7 @@ impl Host for Listed<'_> {
 }
 
 /// Our URL in a form that the caller can use.
-fn own_url(request: &Request, http: &HttpRequest, front: &Front) -> Option<CacheUrl> {
+fn own_url(request: &Request, http: &impl Incoming, front: &Front) -> Option<CacheUrl> {
     let public = front.public_url.clone().filter(|url| request.https || !url.is_https());
     public.or_else(|| url_on_named_host(http, http.path()))
-}
-
-fn plain_text(body: Vec<u8>) -> HttpResponse {
-    let mut response = HttpResponse::with_body(StatusCode::OK, body).map_into_boxed_body();
-    let headers = response.headers_mut();
-    headers.insert(header::CONTENT_TYPE, const { HeaderValue::from_static("text/plain") });
-    headers.insert(header::CACHE_CONTROL, const { HeaderValue::from_static("no-store") });
-    response
 }

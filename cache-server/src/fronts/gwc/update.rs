@@ -1,11 +1,10 @@
 //! Stores the address and the cache that an update submits.
 
-use actix_web::HttpRequest;
 use nearpeer_wire::{CacheUrl, Metric, NetworkName, gwc::Request};
 
 use crate::{
     directory::{Details, MAX_CLIENT_CHARS},
-    fronts::shared::Front,
+    fronts::shared::{Front, incoming::Incoming},
     net::pacing,
     service::{Admission, Caller, Refusal, Service},
 };
@@ -13,7 +12,7 @@ use crate::{
 /// Returns a warning for each thing that will not be listed.
 pub async fn apply(
     request: &Request<'_>,
-    http: &HttpRequest,
+    http: &impl Incoming,
     front: &Front,
     network: &NetworkName,
     caller: Caller,
@@ -59,7 +58,7 @@ async fn store_host(
 
 async fn store_cache(
     request: &Request<'_>,
-    http: &HttpRequest,
+    http: &impl Incoming,
     front: &Front,
     network: &NetworkName,
 ) -> Result<(), String> {

@@ -1,11 +1,14 @@
 //! Who is calling: the socket's address, or what a trusted proxy says.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 
-use actix_web::{HttpRequest, dev::RequestHead};
+use actix_web::dev::RequestHead;
 use ipnet::IpNet;
 
-use super::forwarded;
+use super::{
+    forwarded,
+    incoming::{self, Incoming},
+};
 use crate::{prefixes::parse_address, service::Caller};
 
 /// The one header that is believed. A proxy passes the others on as the caller wrote them.
@@ -33,19 +36,17 @@ impl Proxies {
         self.trusted.iter().any(|prefix| prefix.contains(&ip))
     }
 
-    pub fn caller(&self, request: &HttpRequest) -> Caller {
-        self.caller_of(request.head())
+    pub fn caller(&self, request: &impl Incoming) -> Caller {
+        self.caller_by(request.socket_ip(), |name| request.header_lines(name).rev())
     }
 
-    pub fn caller_of(&self, request: &RequestHead) -> Caller {
-        let socket = request.peer_addr.map_or(Ipv4Addr::UNSPECIFIED.into(), |addr| addr.ip());
-        self.caller_by(socket, |name| {
-            request.headers().get_all(name).rev().map(|line| line.as_bytes())
-        })
+    /// The same for a request that goes to no route, as a WebSocket's.
+    pub fn caller_of(&self, head: &RequestHead) -> Caller {
+        self.caller_by(incoming::socket_ip(head), |name| incoming::header_lines(head, name).rev())
     }
 
     /// `lines` gives the values of a header, last first.
-    pub fn caller_by<'a, L: Iterator<Item = &'a [u8]>>(
+    fn caller_by<'a, L: Iterator<Item = &'a [u8]>>(
         &self,
         socket: IpAddr,
         lines: impl Fn(&'static str) -> L,

@@ -3,15 +3,9 @@
 //! A caller is known by its address alone, so a browser needs no cookie to be misused, and CORS
 //! does not help: it hides the answer to a form or an image, but the request is still sent.
 
-use actix_web::{
-    HttpRequest,
-    http::{
-        StatusCode,
-        header::{self, HeaderValue},
-    },
-};
+use actix_web::http::StatusCode;
 
-use super::{Front, origins::Origin, problem::ApiError};
+use super::{Front, incoming::Incoming, origins::Origin, problem::ApiError};
 
 /// Who made a request, as far as its headers tell.
 enum Initiator {
@@ -23,7 +17,7 @@ enum Initiator {
 
 impl Front {
     /// Call this before a write that a browser could be made to send.
-    pub fn refuse_other_sites(&self, request: &HttpRequest) -> Result<(), ApiError> {
+    pub fn refuse_other_sites(&self, request: &impl Incoming) -> Result<(), ApiError> {
         match self.initiator(request) {
             Initiator::OtherSite(origin) if !self.allowed_origins.allows(origin.as_ref()) => {
                 Err(self.refusal_of(origin.as_ref()))
@@ -33,7 +27,7 @@ impl Front {
     }
 
     /// The same for the admin routes. No page can send the token, but a proxy may add it.
-    pub fn refuse_even_allowed_sites(&self, request: &HttpRequest) -> Result<(), ApiError> {
+    pub fn refuse_even_allowed_sites(&self, request: &impl Incoming) -> Result<(), ApiError> {
         match self.initiator(request) {
             Initiator::Caller => Ok(()),
             Initiator::OtherSite(_) => Err(self.count_refusal(
@@ -61,16 +55,15 @@ impl Front {
         ApiError::new(StatusCode::FORBIDDEN, detail)
     }
 
-    fn initiator(&self, request: &HttpRequest) -> Initiator {
-        let headers = request.headers();
+    fn initiator(&self, request: &impl Incoming) -> Initiator {
         // Browsers send `Origin` with every method but GET and HEAD, and `Referer` unless the
         // page forbids it.
-        let page = headers.get(header::ORIGIN).or_else(|| headers.get(header::REFERER));
+        let page = request.header("origin").or_else(|| request.header("referer"));
         let page = page.filter(|page| !page.is_empty());
-        let origin = page.and_then(|page| Origin::from_header(page.as_bytes()));
+        let origin = page.and_then(Origin::from_header);
         // The browser's own verdict, which no proxy's rewriting of `Host` upsets. It is sent only
         // to HTTPS and to loopback.
-        let is_other_site = match headers.get("sec-fetch-site").map(HeaderValue::as_bytes) {
+        let is_other_site = match request.header("sec-fetch-site") {
             Some(b"same-origin") => false,
             Some(b"none") if page.is_none() => false,
             Some(b"cross-site" | b"same-site") => true,
@@ -80,10 +73,10 @@ impl Front {
         if is_other_site { Initiator::OtherSite(origin) } else { Initiator::Caller }
     }
 
-    fn is_own(&self, origin: &Origin, request: &HttpRequest) -> bool {
+    fn is_own(&self, origin: &Origin, request: &impl Incoming) -> bool {
         // A page cannot set either header: one is forbidden, and no preflight grants the other.
-        let is_named_host = [header::HOST, header::X_FORWARDED_HOST].into_iter().any(|name| {
-            let hosts = request.headers().get(name).map_or(&[][..], HeaderValue::as_bytes);
+        let is_named_host = ["host", "x-forwarded-host"].into_iter().any(|name| {
+            let hosts = request.header(name).unwrap_or_default();
             hosts.split(|byte| *byte == b',').any(|host| origin.has_host(host.trim_ascii()))
         });
         let public = self.public_url.as_ref();
@@ -96,12 +89,11 @@ impl Front {
 ///
 /// The tests are narrow, because HTTP libraries imitate browsers. Java's asks for `text/html` and
 /// `image/gif`, Delphi's for XHTML, and Qt's calls itself `Mozilla/5.0` and names a language.
-fn is_from_a_browser(request: &HttpRequest) -> bool {
-    let headers = request.headers();
-    let text = |name| String::from_utf8_lossy(headers.get(name).map_or(&[], HeaderValue::as_bytes));
-    let (accept, agent) = (text(header::ACCEPT), text(header::USER_AGENT));
+fn is_from_a_browser(request: &impl Incoming) -> bool {
+    let text = |name| String::from_utf8_lossy(request.header(name).unwrap_or_default());
+    let (accept, agent) = (text("accept"), text("user-agent"));
     let wants_an_image = accept.starts_with("image/") && accept.contains("image/*");
     // Every engine says "Gecko" or "like Gecko". A page can empty the language, but not remove it.
     let names_an_engine = agent.starts_with("Mozilla/5.0 (") && agent.contains("Gecko");
-    wants_an_image || (names_an_engine && headers.contains_key(header::ACCEPT_LANGUAGE))
+    wants_an_image || (names_an_engine && request.header("accept-language").is_some())
 }

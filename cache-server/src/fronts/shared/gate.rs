@@ -1,9 +1,9 @@
 //! Blocklists and rate limits, before a request is served.
 
-use actix_web::{HttpRequest, http::StatusCode};
+use actix_web::http::StatusCode;
 use nearpeer_rir::Scope;
 
-use super::{Front, problem::ApiError, token};
+use super::{Front, incoming::Incoming, problem::ApiError, token};
 use crate::service::Caller;
 
 /// How many plain requests one counts as.
@@ -40,13 +40,13 @@ impl From<Denied> for ApiError {
 }
 
 impl Front {
-    pub fn admit(&self, request: &HttpRequest, cost: Cost) -> Result<Caller, Denied> {
+    pub fn admit(&self, request: &impl Incoming, cost: Cost) -> Result<Caller, Denied> {
         let caller = self.proxies.caller(request);
         self.decide(request, caller, cost, self.service.is_blocked(caller.ip))
     }
 
     /// For the operator's routes, where a list of bogons must not shut out the local network.
-    pub fn admit_operator(&self, request: &HttpRequest) -> Result<Caller, Denied> {
+    pub fn admit_operator(&self, request: &impl Incoming) -> Result<Caller, Denied> {
         let caller = self.proxies.caller(request);
         let is_blocked = !Scope::of(caller.ip).is_local() && self.service.is_blocked(caller.ip);
         self.decide(request, caller, Cost::Plain, is_blocked)
@@ -66,7 +66,7 @@ impl Front {
 
     fn decide(
         &self,
-        request: &HttpRequest,
+        request: &impl Incoming,
         caller: Caller,
         cost: Cost,
         is_blocked: bool,

@@ -5,6 +5,7 @@ mod cross_site;
 mod forwarded;
 pub mod gate;
 pub mod gwc_counters;
+pub mod incoming;
 pub mod methods;
 pub mod origins;
 pub mod problem;
@@ -17,13 +18,19 @@ use std::{
     sync::Arc,
 };
 
-use actix_web::{HttpRequest, HttpResponse, http::header};
+use actix_web::{
+    HttpResponse,
+    http::{
+        StatusCode,
+        header::{self, HeaderValue},
+    },
+};
 use nearpeer_wire::CacheUrl;
 use tokio::sync::{mpsc, oneshot};
 
 use self::{
-    caller::Proxies, gwc_counters::Counters as GwcCounters, origins::AllowedOrigins,
-    token::AdminToken,
+    caller::Proxies, gwc_counters::Counters as GwcCounters, incoming::Incoming,
+    origins::AllowedOrigins, token::AdminToken,
 };
 use crate::{
     audit::Auditor, directory::Query, limits::RateLimits, net::HandshakeRtt, service::Service,
@@ -64,14 +71,14 @@ impl Front {
     }
 
     /// What `caller` gets if it asks for nothing in particular.
-    pub fn usual_query(&self, request: &HttpRequest, caller: IpAddr) -> Query {
-        let rtt = request.conn_data().copied();
+    pub fn usual_query(&self, request: &impl Incoming, caller: IpAddr) -> Query {
+        let rtt = request.handshake_rtt();
         let handshake = rtt.and_then(|HandshakeRtt(rtt)| self.service.handshake(caller, rtt));
         Query { handshake, ..Query::new(caller) }
     }
 
     /// Tells the URLs that lead to this cache by the host that `request` names.
-    pub fn alias_test(&self, request: &HttpRequest) -> impl Fn(&CacheUrl) -> bool {
+    pub fn alias_test(&self, request: &impl Incoming) -> impl Fn(&CacheUrl) -> bool {
         let reached = LazyCell::new(move || {
             let path = if self.is_gwc_path(request.path()) { request.path() } else { "/" };
             url_on_named_host(request, path)
@@ -82,13 +89,13 @@ impl Front {
     }
 
     /// `--public-url`, or else `path` on the host that the request names.
-    pub fn own_url(&self, request: &HttpRequest, path: &str) -> Option<CacheUrl> {
+    pub fn own_url(&self, request: &impl Incoming, path: &str) -> Option<CacheUrl> {
         self.public_url.clone().or_else(|| url_on_named_host(request, path))
     }
 }
 
 /// `path` on the host that the request names, if that is only a host.
-pub fn url_on_named_host(request: &HttpRequest, path: &str) -> Option<CacheUrl> {
+pub fn url_on_named_host(request: &impl Incoming, path: &str) -> Option<CacheUrl> {
     #[derive(Default)]
     struct Parsed {
         host: Vec<u8>,
@@ -98,7 +105,7 @@ pub fn url_on_named_host(request: &HttpRequest, path: &str) -> Option<CacheUrl> 
     // Nearly every request names the same host, and parsing it costs a tenth of an answer.
     thread_local!(static LAST: RefCell<Parsed> = RefCell::default());
 
-    let host = request.headers().get(header::HOST)?.as_bytes();
+    let host = request.header("host")?;
     LAST.with_borrow_mut(|last| {
         if last.host != host || last.path != path {
             *last =
@@ -118,4 +125,17 @@ fn parse_url(host: &[u8], path: &str) -> Option<CacheUrl> {
 
 pub fn json(value: &impl serde::Serialize) -> HttpResponse {
     HttpResponse::Ok().insert_header((header::CACHE_CONTROL, "no-store")).json(value)
+}
+
+pub fn plain_text(body: Vec<u8>) -> HttpResponse {
+    uncached(const { HeaderValue::from_static("text/plain") }, body)
+}
+
+/// An answer of status 200, built without actix's slower builder.
+pub fn uncached(content_type: HeaderValue, body: Vec<u8>) -> HttpResponse {
+    let mut response = HttpResponse::with_body(StatusCode::OK, body).map_into_boxed_body();
+    let headers = response.headers_mut();
+    headers.insert(header::CONTENT_TYPE, content_type);
+    headers.insert(header::CACHE_CONTROL, const { HeaderValue::from_static("no-store") });
+    response
 }

@@ -2,14 +2,11 @@
 
 use std::{fmt, str::FromStr};
 
-use actix_web::{
-    HttpRequest,
-    http::{StatusCode, header},
-};
+use actix_web::http::StatusCode;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use super::problem::ApiError;
+use super::{incoming::Incoming, problem::ApiError};
 
 /// Kept as a hash, so that comparing tells nothing of its length either.
 #[derive(Clone)]
@@ -33,11 +30,8 @@ impl fmt::Debug for AdminToken {
 }
 
 /// Whether the request bears the token. A wrong one is an error; other schemes are a proxy's affair.
-pub fn is_admin(request: &HttpRequest, token: Option<&AdminToken>) -> Result<bool, ApiError> {
-    let credentials = request
-        .headers()
-        .get(header::AUTHORIZATION)
-        .and_then(|value| value.as_bytes().split_at_checked(7));
+pub fn is_admin(request: &impl Incoming, token: Option<&AdminToken>) -> Result<bool, ApiError> {
+    let credentials = request.header("authorization").and_then(|value| value.split_at_checked(7));
     let Some((_, offered)) =
         credentials.filter(|(scheme, _)| scheme.eq_ignore_ascii_case(b"bearer "))
     else {

@@ -2,13 +2,7 @@
 
 use std::cell::RefCell;
 
-use actix_web::{
-    HttpRequest, HttpResponse,
-    http::{
-        Method, StatusCode,
-        header::{self, HeaderValue},
-    },
-};
+use actix_web::{HttpResponse, http::Method};
 use nearpeer_wire::bittorrent::http::{self as wire, Answer, QueryError};
 
 use super::native;
@@ -16,12 +10,13 @@ use crate::{
     fronts::shared::{
         Front,
         gate::{Denied, Limited, Refused},
+        incoming::Incoming,
         methods::wrong_method,
+        plain_text,
         problem::ApiError,
     },
-    metrics::{Metrics, Outcome, Via},
-    net::{HandshakeRtt, OneShot},
-    service::{Caller, HashRefused, Tracker},
+    net::HandshakeRtt,
+    service::{HashRefused, Tracker},
     swarms::{Announce, Kind, Member},
 };
 
@@ -58,18 +53,8 @@ enum Refusal {
     Hash(#[from] HashRefused),
 }
 
-impl Refusal {
-    fn is_rate_limit(&self) -> bool {
-        matches!(self, Self::Denied(Denied::TooOften))
-    }
-
-    fn body(&self) -> Vec<u8> {
-        wire::failure(&self.to_string())
-    }
-}
-
 /// A refusal has status 200 too, since clients show its reason only then.
-pub fn answer(route: Route, request: &HttpRequest, front: &Front) -> HttpResponse {
+pub fn answer(route: Route, request: &impl Incoming, front: &Front) -> HttpResponse {
     let Some(tracker) = front.service.tracker() else { return HttpResponse::NotFound().finish() };
     let body = match (route, request.method()) {
         (Route::Announce, &Method::GET) => announce(request, front, tracker),
@@ -77,38 +62,14 @@ pub fn answer(route: Route, request: &HttpRequest, front: &Front) -> HttpRespons
         (Route::Scrape, &Method::GET | &Method::HEAD) => scrape(request, front, tracker),
         (Route::Scrape, _) => return wrong_method("GET, HEAD"),
     };
-    body.map_or_else(refuse, respond)
+    body.map_or_else(refuse, plain_text)
 }
 
-/// Answers an announce that needs no HTTP server. None for any other request.
-pub fn answer_one_shot(request: &OneShot<'_>, front: &Front) -> Option<Vec<u8>> {
-    let (query, tracker) = (request.target.strip_prefix("/announce?")?, front.service.tracker()?);
-    let began = Metrics::begin();
-    let caller = front.proxies.caller_by(request.from, |name| request.header_lines(name));
-    let (outcome, body) = match announce_of(caller, request.handshake_rtt, query, front, tracker) {
-        Ok(body) => (Outcome::Ok, body),
-        Err(refusal) if refusal.is_rate_limit() => (Outcome::Limited, refusal.body()),
-        Err(refusal) => (Outcome::Rejected, refusal.body()),
-    };
-    front.service.metrics.record(Via::TrackerHttp, outcome, began);
-    Some(body)
-}
-
-fn announce(request: &HttpRequest, front: &Front, tracker: &Tracker) -> Result<Vec<u8>, Refusal> {
+fn announce(request: &impl Incoming, front: &Front, tracker: &Tracker) -> Result<Vec<u8>, Refusal> {
     front.refuse_other_sites(request)?;
-    let (caller, rtt) = (front.proxies.caller(request), request.conn_data().copied());
-    announce_of(caller, rtt, request.query_string(), front, tracker)
-}
-
-fn announce_of(
-    caller: Caller,
-    rtt: Option<HandshakeRtt>,
-    query: &str,
-    front: &Front,
-    tracker: &Tracker,
-) -> Result<Vec<u8>, Refusal> {
+    let (caller, rtt) = (front.proxies.caller(request), request.handshake_rtt());
     front.admit_to_tracker(caller)?;
-    let query = wire::parse_announce(query.as_bytes())?;
+    let query = wire::parse_announce(request.query_string().as_bytes())?;
     let handshake = rtt.and_then(|HandshakeRtt(rtt)| front.service.handshake(caller.ip, rtt));
     let announce =
         Announce { both_families: true, handshake, ..native::announce(&query, caller.ip) };
@@ -126,7 +87,7 @@ fn announce_of(
     })
 }
 
-fn scrape(request: &HttpRequest, front: &Front, tracker: &Tracker) -> Result<Vec<u8>, Refusal> {
+fn scrape(request: &impl Incoming, front: &Front, tracker: &Tracker) -> Result<Vec<u8>, Refusal> {
     front.admit_to_tracker(front.proxies.caller(request))?;
     let hashes = wire::parse_scrape(request.query_string().as_bytes())?;
     let counted = |hash| (hash, native::counts(tracker.scrape(Kind::Native, &hash)));
@@ -134,19 +95,11 @@ fn scrape(request: &HttpRequest, front: &Front, tracker: &Tracker) -> Result<Vec
 }
 
 fn refuse(refusal: Refusal) -> HttpResponse {
-    let mut response = respond(refusal.body());
-    if refusal.is_rate_limit() {
+    let mut response = plain_text(wire::failure(&refusal.to_string()));
+    if matches!(refusal, Refusal::Denied(Denied::TooOften)) {
         response.extensions_mut().insert(Limited);
     } else {
         response.extensions_mut().insert(Refused);
     }
     response
-}
-
-fn respond(body: Vec<u8>) -> HttpResponse {
-    let mut response = HttpResponse::with_body(StatusCode::OK, body);
-    let headers = response.headers_mut();
-    headers.insert(header::CONTENT_TYPE, HeaderValue::from_static("text/plain"));
-    headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    response.map_into_boxed_body()
 }
