@@ -135,8 +135,9 @@ fn a_broadcast_reaches_each_of_twelve_once_even_after_the_super_node_is_killed()
 
 #[test]
 fn a_peer_with_another_certificate_than_the_listed_one_is_refused() {
-    let (server, cache) = start_cache();
-    let first = Chatter::start(&cache, 1);
+    // The first has a cache of its own, so it can neither correct the false entry nor find the second.
+    let [(_own_server, own_cache), (server, cache)] = [start_cache(), start_cache()];
+    let first = Chatter::start(&own_cache, 1);
     let address: std::net::SocketAddr = first.id_and_address().1.parse().unwrap();
     let entry = json!({"port": address.port(), "data": "00".repeat(32)});
     assert_eq!(Request::join(server.addr(), "chat", &entry).send().ok_json()["stored"], true);
