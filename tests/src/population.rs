@@ -12,6 +12,21 @@ pub fn addresses(seed: u64) -> impl Iterator<Item = Ipv4Addr> {
         .filter(|ip| Scope::of((*ip).into()) == Scope::Public)
 }
 
+/// Public addresses in 8,192 /16 prefixes, the same for every seed, as real peers sit with a few
+/// providers. The nth prefix has a weight of 1 / (64 + n), so 660 of them hold half of the addresses.
+pub fn clustered(seed: u64) -> impl Iterator<Item = Ipv4Addr> {
+    const PROVIDERS: usize = 8192;
+    const OFFSET: f64 = 64.0;
+    let providers: Vec<_> = addresses(0).take(PROVIDERS).map(|ip| ip.to_bits() >> 16).collect();
+    let mut rng = SmallRng::seed_from_u64(seed);
+    let draw = move || {
+        let growth = (1.0 + PROVIDERS as f64 / OFFSET).powf(rng.random());
+        let provider = providers[((OFFSET * (growth - 1.0)) as usize).min(PROVIDERS - 1)];
+        Ipv4Addr::from_bits(provider << 16 | u32::from(rng.random::<u16>()))
+    };
+    std::iter::repeat_with(draw).filter(|ip| Scope::of((*ip).into()) == Scope::Public)
+}
+
 /// A plain list for `nearpeer import`.
 pub fn list(peers: usize) -> String {
     addresses(1).take(peers).map(|ip| format!("{ip}:6346\n")).collect()

@@ -81,6 +81,17 @@ fn announces(swarms: &Swarms, callers: &[IpAddr], want: usize) -> Result<f64> {
     Ok(each)
 }
 
+/// Nanoseconds for each selection when two threads share the work.
+fn selection_on_two_threads(directory: &Directory, callers: &[IpAddr]) -> Result<f64> {
+    let (first, second) = callers.split_at(callers.len() / 2);
+    let began = Instant::now();
+    std::thread::scope(|scope| {
+        let other = scope.spawn(|| selection(directory, second));
+        selection(directory, first).and(other.join().expect("the selection ran"))
+    })?;
+    Ok(began.elapsed().as_nanos() as f64 / callers.len() as f64)
+}
+
 fn median(mut times: Vec<f64>) -> f64 {
     *times.select_nth_unstable_by(ROUNDS / 2, f64::total_cmp).1
 }
@@ -104,9 +115,14 @@ pub fn run(args: &Args) -> Result<()> {
         world(4).filter(in_city).take(CALLERS).collect(),
         world(5).filter(far_off).take(CALLERS).collect(),
     );
+    let clustered = |seed, count| -> Vec<_> {
+        population::clustered(seed).map(IpAddr::from).take(count).collect()
+    };
+    let (providers, customers) = (filled(&clustered(1, args.peers)).0, clustered(2, CALLERS));
     let cases = [
         ("Selection, 10,000 peers", &small, &callers),
         ("Selection", &large, &callers),
+        ("Selection, clustered peers and callers", &providers, &customers),
         ("Selection, all peers and callers in one city", &crowd, &locals),
         ("Selection, all peers in one city, callers 10,000 km away", &crowd, &strangers),
     ];
@@ -114,7 +130,9 @@ pub fn run(args: &Args) -> Result<()> {
     let members: Vec<_> = world(1).take(args.peers).collect();
     announces(&swarms, &members, 0)?;
     let (mut times, mut announce_times) = (cases.map(|_| Vec::new()), Vec::new());
+    let mut shared_times = Vec::new();
     for _ in 0..ROUNDS {
+        shared_times.push(selection_on_two_threads(&large, &callers)?);
         for ((_, directory, callers), times) in cases.iter().zip(&mut times) {
             times.push(selection(directory, callers)?);
         }
@@ -128,6 +146,11 @@ pub fn run(args: &Args) -> Result<()> {
     for ((name, ..), time) in cases.iter().zip(medians) {
         println!("| {name} | {time:.0} | {:.2} |", time / medians[0]);
     }
+    let shared = median(shared_times);
+    println!(
+        "| Selection, shared between two threads | {shared:.0} | {:.2} |",
+        shared / medians[0]
+    );
     let announce = median(announce_times);
     println!(
         "| An announce to one swarm: refresh and selection | {announce:.0} | {:.2} |",

@@ -4,6 +4,7 @@ use std::{
     cell::Cell,
     io::ErrorKind,
     net::{Ipv4Addr, SocketAddr, UdpSocket},
+    ops::Range,
     rc::Rc,
     time::{Duration, Instant},
 };
@@ -23,6 +24,8 @@ pub struct Load {
     pub sources: Vec<Ipv4Addr>,
     pub connections: usize,
     pub keep_alive: bool,
+    /// Requests a second. If there is none, each follows the last answer at once.
+    pub rate: Option<f64>,
     /// A text, and how often it must occur.
     pub expect: (&'static str, usize),
 }
@@ -52,12 +55,12 @@ async fn read_answer(stream: &mut TcpStream, answer: &mut Vec<u8>) -> Result<usi
 
 impl Load {
     pub fn run(self, time: Duration) -> Result<Outcome> {
-        let (load, turn, end) = (Rc::new(self), Rc::new(Cell::new(0)), Instant::now() + time);
+        let (load, turn, start) = (Rc::new(self), Rc::new(Cell::new(0)), Instant::now());
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         LocalSet::new().block_on(&runtime, async {
             let mut callers = JoinSet::new();
             for _ in 0..load.connections {
-                callers.spawn_local(load.clone().call(turn.clone(), end));
+                callers.spawn_local(load.clone().call(turn.clone(), start..start + time));
             }
             let mut all = Outcome::default();
             for outcome in
@@ -79,13 +82,24 @@ impl Load {
         Ok(socket.connect(self.to).await?)
     }
 
-    async fn call(self: Rc<Self>, turn: Rc<Cell<usize>>, end: Instant) -> Result<Outcome> {
+    async fn call(self: Rc<Self>, turn: Rc<Cell<usize>>, time: Range<Instant>) -> Result<Outcome> {
         let (mut outcome, mut answer, mut open) =
             (Outcome::default(), Vec::with_capacity(8192), None);
         let wanted = memchr::memmem::Finder::new(self.expect.0);
-        while Instant::now() < end {
-            let began = Instant::now();
-            let number = turn.replace(turn.get() + 1) % self.requests.len();
+        loop {
+            let number = turn.replace(turn.get() + 1);
+            // A server that falls behind a rate still has to answer every request that was due.
+            let due = match self.rate {
+                Some(rate) => time.start + Duration::from_secs_f64(number as f64 / rate),
+                None => Instant::now(),
+            };
+            if due >= time.end {
+                break;
+            }
+            if self.rate.is_some() {
+                tokio::time::sleep_until(due.into()).await;
+            }
+            let (began, number) = (Instant::now(), number % self.requests.len());
             let mut stream = match open.take() {
                 Some(stream) => stream,
                 None => self.connect(number).await?,

@@ -5,15 +5,16 @@ mod reads;
 pub mod rivals;
 #[cfg(target_os = "linux")]
 pub mod tracker;
+mod workload;
 mod writes;
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use clap::{ValueEnum, value_parser};
-use nearpeer_tests::{Program, Server, population};
 
 pub use self::rivals::Constant;
+use self::workload::Workload;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -21,6 +22,9 @@ pub struct Args {
     parts: Vec<Part>,
     #[arg(long, default_value_t = 1_000_000)]
     peers: usize,
+    /// Put peers and callers with a few thousand providers, not evenly over IPv4
+    #[arg(long)]
+    clustered: bool,
     #[arg(long, default_value_t = 9, value_parser = value_parser!(u8).range(1..))]
     rounds: u8,
     /// The length of each side's turn in a round
@@ -30,9 +34,19 @@ pub struct Args {
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Part {
+    /// Processor time for an answer
     Reads,
+    /// The same while peers report at their real rate
+    Churn,
+    /// Two workers against one
+    Workers,
+    /// Time until the server is ready
     Restart,
+    /// Durable joins against those on a tenth of the peers
+    Growth,
+    /// Durable joins, and reads beside them
     Joins,
+    /// Replicas, and growth, on PostgreSQL
     Postgres,
 }
 
@@ -60,57 +74,34 @@ fn print_median(name: &str, mut rounds: Vec<(f64, f64)>) {
     println!("| {name} | {ours:.1} | {base:.1} | {median:.2} | {least:.2} to {most:.2} |");
 }
 
-/// A server with one worker, whose peers are of every age, so that some expire each second.
-fn populated(peers: usize) -> Result<Server> {
-    let (capacity, now) = (
-        format!("--capacity={}", peers * 2),
-        SystemTime::now().duration_since(UNIX_EPOCH)?.as_secs(),
-    );
-    let flags = [
-        "--trusted-proxy=127.0.0.1",
-        "--no-rate-limit",
-        "--workers=1",
-        "--udp-listen=127.0.0.1:0",
-        "--sites=sites",
-        &capacity,
-    ];
-    let mut server = Server::launch(Server::program(&flags).file("sites", reads::site_map()))?;
-    server.terminate();
-    let line = |(ip, age)| format!("{ip}:6346 {}\n", now - age);
-    let list: String =
-        population::addresses(1).zip((0..7200).cycle()).take(peers).map(line).collect();
-    Program::new(&[
-        "import",
-        "list",
-        "--network=gnutella",
-        &capacity,
-        "--database",
-        &server.database(),
-    ])
-    .file("list", list)
-    .run_to_end()?;
-    server.restart();
-    ensure!(server.count("gnutella") as usize > peers * 95 / 100, "the peers were not imported");
-    Ok(server)
-}
-
 pub fn run(args: &Args) -> Result<()> {
     println!(
         "| {} peers | nearpeer | Baseline | Ratio | Over the rounds |\n|---|--:|--:|--:|--:|",
         args.peers
     );
+    let workload = Workload::new(args.peers, args.clustered);
     if args.parts != [Part::Postgres] {
-        let mut server = populated(args.peers)?;
+        let mut server = workload.server(args.peers, &[])?;
         let before = rivals::machine_ticks()?;
         if args.wants(Part::Reads) {
-            reads::measure(&server, args)?;
+            reads::measure(&server, &workload, args)?;
         }
         println!("| Resident memory, MiB | {:.1} | | | |", server.memory_mib("VmRSS")?);
+        if args.wants(Part::Churn) {
+            reads::under_churn(&server, &workload, args)?;
+        }
+        if args.wants(Part::Workers) {
+            reads::on_two_workers(&server, &workload, args)?;
+        }
         if args.wants(Part::Restart) {
             writes::restarts(&mut server, args)?;
         }
+        if args.wants(Part::Growth) {
+            let small = workload.server(args.peers / 10, &[])?;
+            writes::against_smaller("SQLite", [&server, &small], &workload, args)?;
+        }
         if args.wants(Part::Joins) {
-            writes::measure(&server, args)?;
+            writes::measure(&server, &workload, args)?;
             println!(
                 "| Resident MiB after the joins, with {} peers | {:.1} | | | |",
                 server.count("gnutella"),
@@ -124,5 +115,5 @@ pub fn run(args: &Args) -> Result<()> {
             100.0 * stolen / (worked + stolen)
         );
     }
-    if args.wants(Part::Postgres) { writes::on_postgres(args) } else { Ok(()) }
+    if args.wants(Part::Postgres) { writes::on_postgres(&workload, args) } else { Ok(()) }
 }

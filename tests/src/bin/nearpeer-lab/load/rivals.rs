@@ -14,14 +14,16 @@ use tempfile::TempDir;
 
 const TORRENT: [u8; 20] = [b'a'; 20];
 
-/// Seconds that all threads of a process have run.
+/// Seconds that all threads of a process have run, with those that have ended.
+#[cfg(target_os = "linux")]
 pub fn cpu_seconds(pid: u32) -> Result<f64> {
-    let mut nanoseconds = 0.0;
-    for thread in fs::read_dir(format!("/proc/{pid}/task"))? {
-        let times = fs::read_to_string(thread?.path().join("schedstat")).unwrap_or_default();
-        nanoseconds += times.split(' ').next().and_then(|time| time.parse().ok()).unwrap_or(0.0);
-    }
-    Ok(nanoseconds / 1e9)
+    let clock = nix::time::clock_getcpuclockid(nix::unistd::Pid::from_raw(pid.try_into()?))?;
+    Ok(std::time::Duration::from(clock.now()?).as_secs_f64())
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn cpu_seconds(_: u32) -> Result<f64> {
+    bail!("this benchmark needs Linux")
 }
 
 /// Ticks in which this machine worked, and in which a hypervisor kept it from working.

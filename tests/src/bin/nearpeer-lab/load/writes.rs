@@ -10,27 +10,28 @@ use nearpeer_tests::{Server, population, postgres::Cluster};
 use sqlx::{Connection, Executor, Row, SqliteConnection};
 use tokio_stream::StreamExt;
 
-use super::{Args, alternate, generator::Load, reads};
+use super::{Args, alternate, generator::Load, reads, workload::Workload};
 
 const JOINERS: usize = 512;
 /// The joins begin this much before the reads, and end this much after them.
 const SETTLING: Duration = Duration::from_millis(100);
 
 /// Joins by new addresses. `seed` must differ from load to load.
-fn joins(to: SocketAddr, seed: u64) -> Load {
+fn joins(workload: &Workload, to: SocketAddr, seed: u64) -> Load {
     let request = |ip| {
         let head = format!(
             "POST /v1/networks/gnutella/join HTTP/1.1\r\nHost: gwc.example.org\r\nX-Forwarded-For: {ip}\r\n"
         );
         (head + "Content-Length: 13\r\n\r\n{\"port\":6346}").into_bytes()
     };
-    let requests = population::addresses(100 + seed).take(100_000).map(request).collect();
+    let requests = workload.addresses(100 + seed).take(200_000).map(request).collect();
     Load {
         to,
         requests,
         sources: Vec::new(),
         connections: JOINERS,
         keep_alive: true,
+        rate: None,
         expect: ("\"stored\":true", 1),
     }
 }
@@ -70,8 +71,8 @@ fn single_commits(server: &Server, seed: u64, time: Duration) -> Result<f64> {
     })
 }
 
-fn reads(server: &Server) -> Load {
-    reads::load(server.addr(), reads::GWC, false, ("H|", 20))
+fn reads(server: &Server, workload: &Workload) -> Load {
+    reads::load(workload, server.addr(), reads::GWC, false, ("H|", 20))
 }
 
 fn p99_ms(load: Load, time: Duration) -> Result<f64> {
@@ -80,16 +81,18 @@ fn p99_ms(load: Load, time: Duration) -> Result<f64> {
     Ok(latencies[latencies.len() * 99 / 100].as_secs_f64() * 1e3)
 }
 
-pub fn measure(server: &Server, args: &Args) -> Result<()> {
+pub fn measure(server: &Server, workload: &Workload, args: &Args) -> Result<()> {
     let (time, mut seeds) = (args.round(), 0..);
     alternate("Durable joins a second / one commit each", args, || {
         let seed = seeds.next().unwrap_or_default();
-        Ok((rate(joins(server.addr(), seed), time)?, single_commits(server, seed, time)?))
+        Ok((rate(joins(workload, server.addr(), seed), time)?, single_commits(server, seed, time)?))
     })?;
     let mut join_rates = Vec::new();
     alternate("Read p99 ms during joins, expiry and audits / alone", args, || {
-        let (joins, reads) =
-            (joins(server.addr(), seeds.next().unwrap_or_default()), reads(server));
+        let (joins, reads) = (
+            joins(workload, server.addr(), seeds.next().unwrap_or_default()),
+            reads(server, workload),
+        );
         let busy = std::thread::scope(|scope| {
             let joining = scope.spawn(|| rate(joins, time + 2 * SETTLING));
             std::thread::sleep(SETTLING);
@@ -103,7 +106,7 @@ pub fn measure(server: &Server, args: &Args) -> Result<()> {
             join_rates.push(joining.join().expect("the joins ran")?);
             p99
         });
-        Ok((busy?, p99_ms(self::reads(server), time)?))
+        Ok((busy?, p99_ms(self::reads(server, workload), time)?))
     })?;
     join_rates.sort_by(f64::total_cmp);
     println!(
@@ -131,8 +134,26 @@ pub fn restarts(server: &mut Server, args: &Args) -> Result<()> {
     })
 }
 
-/// On an empty database, with the same number of joiners however many replicas they go to.
-pub fn on_postgres(args: &Args) -> Result<()> {
+pub fn against_smaller(
+    engine: &str,
+    [large, small]: [&Server; 2],
+    workload: &Workload,
+    args: &Args,
+) -> Result<()> {
+    let mut seeds = 1000..;
+    alternate(
+        &format!("Durable joins a second on {engine} / with a tenth of the peers"),
+        args,
+        || {
+            let seed = seeds.next().unwrap_or_default();
+            let on = |server: &Server| rate(joins(workload, server.addr(), seed), args.round());
+            Ok((on(large)?, on(small)?))
+        },
+    )
+}
+
+/// The replicas have an empty database, and the same number of joiners however many they are.
+pub fn on_postgres(workload: &Workload, args: &Args) -> Result<()> {
     let (cluster, mut seeds) = (Cluster::start().context("PostgreSQL is not installed")?, 0..);
     let mut total = |replicas: usize| -> Result<f64> {
         let database = format!("--database={}", cluster.new_database());
@@ -141,7 +162,7 @@ pub fn on_postgres(args: &Args) -> Result<()> {
             .collect::<Result<Vec<_>>>()?;
         let load = |(server, seed): (&Server, u64)| Load {
             connections: JOINERS / replicas,
-            ..joins(server.addr(), seed)
+            ..joins(workload, server.addr(), seed)
         };
         let loads: Vec<_> = servers.iter().zip(&mut seeds).map(load).collect();
         std::thread::scope(|scope| {
@@ -152,5 +173,9 @@ pub fn on_postgres(args: &Args) -> Result<()> {
     };
     alternate("Joins a second on PostgreSQL, three replicas / one", args, || {
         Ok((total(3)?, total(1)?))
-    })
+    })?;
+    let holding =
+        |peers| workload.server(peers, &[&format!("--database={}", cluster.new_database())]);
+    let (small, large) = (holding(args.peers / 10)?, holding(args.peers)?);
+    against_smaller("PostgreSQL", [&large, &small], workload, args)
 }

@@ -131,6 +131,7 @@ fn http_load(crowd: &Crowd, to: SocketAddr, round: usize) -> Load {
     Load {
         to,
         requests: callers.clone().map(|peer| peer.http_announce().into_bytes()).collect(),
+        rate: None,
         sources: callers.map(|peer| peer.ip).collect(),
         connections: 32,
         keep_alive: false,
