@@ -51,6 +51,7 @@ pub mod fuzzing {
             peers::{Entry, Format, Options, Thing, Writer, read as read_peers},
             saved_swarms::format::{Writer as SwarmWriter, read as read_swarms},
         },
+        net::{SIMPLE_HEADERS, SimpleGet},
         store::Change,
     };
 }

@@ -20,6 +20,8 @@ pub mod udp;
 pub mod websocket;
 mod workers;
 
+#[cfg(fuzzing)]
+pub use self::simple_get::HEADERS as SIMPLE_HEADERS;
 pub use self::{
     accept_loop::BATCH as ACCEPT_BATCH,
     application::{Application, Routes},
