@@ -1,6 +1,6 @@
 //! The peers of one swarm and address family, in order of site and then of address.
 
-use std::ops::Range;
+use std::{array, ops::Range};
 
 use super::{
     announce::{Member, Role, Tracked},
@@ -112,13 +112,14 @@ impl<A: Packed> Rows<A> {
         }
     }
 
-    /// The first slot from `slot` on that is no hole, or the end.
+    /// The rows that lie side by side with `slot`: those before it, and those from it on.
     #[inline]
-    pub fn filled_from(&self, slot: usize) -> usize {
-        match self {
-            Self::Few(_) => slot,
-            Self::Many(rows) => rows.filled_from(slot),
-        }
+    pub fn around(&self, slot: usize) -> (&[Row<A>], &[Row<A>]) {
+        let split = match self {
+            Self::Few(rows) => rows.split_at_checked(slot),
+            Self::Many(rows) => rows.split_chunk_at(slot),
+        };
+        split.unwrap_or_default()
     }
 
     /// The last slot before `slot` that is no hole.
@@ -147,10 +148,17 @@ impl<A: Packed> Rows<A> {
         self.within(0..self.end())
     }
 
-    /// The slots of the leechers, and those of the seeds.
-    pub fn slots_by_role(&self) -> [Range<usize>; 2] {
-        let first_seed = self.partition_point(|key| key.site.role() == Role::Leecher);
-        [0..first_seed, first_seed..self.end()]
+    /// Where each of `sites` begins, or would begin. The searches' cache misses overlap.
+    pub fn starts_of<const N: usize>(&self, sites: [Site; N]) -> [usize; N] {
+        match self {
+            Self::Few(rows) => {
+                array::from_fn(|n| rows.partition_point(|row| row.key.site < sites[n]))
+            }
+            Self::Many(rows) => {
+                let slots = rows.partition_points(|n, key| key.site < sites[n]);
+                slots.map(|slot| rows.filled_from(slot))
+            }
+        }
     }
 
     pub fn has_seed(&self) -> bool {

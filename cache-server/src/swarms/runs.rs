@@ -12,7 +12,7 @@ use super::{
 use crate::directory::address::Packed;
 
 /// Most runs are short, so their end is first looked for row by row.
-const SHORT_RUN: usize = 8;
+const SHORT_RUN: usize = 32;
 /// Runs are looked for on each side until they hold enough peers, and until there are this many:
 /// the curve's next site is not always the nearest.
 const FEWEST_RUNS: usize = 4;
@@ -68,31 +68,22 @@ impl Runs {
     }
 }
 
-/// The slots of the rows at `site`, or where they would be.
-pub fn run_of<A: Packed>(rows: &Rows<A>, site: Site) -> Range<usize> {
-    let start = rows.partition_point(|key| key.site < site);
-    start..end_of_run(rows, site, start)
+/// The end of the rows at `site` that begin at `start`. There may be none.
+#[inline]
+pub fn end_of_run<A: Packed>(rows: &Rows<A>, site: Site, start: usize) -> usize {
+    let (_, ahead) = rows.around(start);
+    match ahead.iter().take(SHORT_RUN).position(|row| row.key.site != site) {
+        Some(length) => start + length,
+        None => rows.partition_point(|key| key.site <= site),
+    }
 }
 
+/// The start of the rows at `site` that end with `last`.
 #[inline]
-fn end_of_run<A: Packed>(rows: &Rows<A>, site: Site, mut slot: usize) -> usize {
-    for _ in 0..SHORT_RUN {
-        if rows.at(slot).is_none_or(|row| row.key.site != site) {
-            return slot;
-        }
-        slot = rows.filled_from(slot + 1);
+fn start_of_run<A: Packed>(rows: &Rows<A>, site: Site, last: usize) -> usize {
+    let (behind, _) = rows.around(last);
+    match behind.iter().rev().take(SHORT_RUN).position(|row| row.key.site != site) {
+        Some(length) => last - length,
+        None => rows.partition_point(|key| key.site < site),
     }
-    rows.partition_point(|key| key.site <= site)
-}
-
-#[inline]
-fn start_of_run<A: Packed>(rows: &Rows<A>, site: Site, mut slot: usize) -> usize {
-    let is_at_site = |slot: &usize| rows.at(*slot).is_some_and(|row| row.key.site == site);
-    for _ in 0..SHORT_RUN {
-        match rows.filled_before(slot).filter(is_at_site) {
-            Some(before) => slot = before,
-            None => return slot,
-        }
-    }
-    rows.partition_point(|key| key.site < site)
 }

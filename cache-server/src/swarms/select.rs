@@ -12,7 +12,7 @@ use rand::{Rng, RngExt};
 use super::{
     announce::{Member, Role},
     rows::{Key, Rows},
-    runs::{Runs, run_of},
+    runs::{Runs, end_of_run},
     site::{Ruler, Site},
 };
 use crate::directory::{
@@ -56,15 +56,24 @@ pub fn select<A: Packed>(
     if wish.count == 0 {
         return;
     }
-    let [leechers, seeds] = rows.slots_by_role();
-    let seeds = if wish.takes_seeds { seeds } else { seeds.start..seeds.start };
-    if seeds.end <= wish.count {
-        return list_all(rows, 0..seeds.end, caller, wish.skip, listed);
+    if wish.takes_seeds && rows.end() <= wish.count {
+        return list_all(rows, 0..rows.end(), caller, wish.skip, listed);
     }
+    let [as_leecher, as_seed] = in_each_role(caller.site);
+    let [first_seed, own_starts @ ..] = rows.starts_of([Site::LOWEST_SEED, as_leecher, as_seed]);
+    let end = if wish.takes_seeds { rows.end() } else { first_seed };
+    if end <= wish.count {
+        return list_all(rows, 0..end, caller, wish.skip, listed);
+    }
+    let roles = [0..first_seed, first_seed..end];
     let picks = Picks::new(wish.count, caller.address.unpack(), OwnEntries::One(caller.tag));
-    let mut selector = Selector { rows, roles: [leechers, seeds], caller, wish, picks, rng };
-    selector.fill();
+    let mut selector = Selector { rows, roles, caller, wish, picks, rng };
+    selector.fill(own_starts);
     listed.extend(selector.picks.list().iter().map(Key::member));
+}
+
+fn in_each_role(site: Site) -> [Site; 2] {
+    [Role::Leecher, Role::Seed].map(|role| site.with_role(role))
 }
 
 /// Most swarms are smaller than the answer, and leave nothing to choose.
@@ -98,13 +107,14 @@ struct Selector<'a, A: Packed, R> {
 }
 
 impl<A: Packed, R: Rng> Selector<'_, A, R> {
-    fn fill(&mut self) {
+    /// `own_starts` are where the caller's site begins in each role.
+    fn fill(&mut self, own_starts: [usize; 2]) {
         let count = self.wish.count;
-        let mut own_runs = self.for_each_role(|rows, key| run_of(rows, key.site));
+        let mut own_runs = self.own_runs(own_starts);
         self.take_within(&own_runs, Level::Host, count / 2);
         if let Some(site) = self.wish.moved_to {
             self.caller.site = site;
-            own_runs = self.for_each_role(|rows, key| run_of(rows, key.site));
+            own_runs = self.own_runs(self.rows.starts_of(in_each_role(site)));
         }
 
         // A far seed takes the place of one far peer.
@@ -148,6 +158,14 @@ impl<A: Packed, R: Rng> Selector<'_, A, R> {
         [Role::Leecher, Role::Seed].map(|role| match &self.roles[role as usize] {
             none if none.is_empty() => none.clone(),
             _ => find(self.rows, self.caller.with_role(role)),
+        })
+    }
+
+    /// The slots of the caller's site in each role, or where they would be.
+    fn own_runs(&self, starts: [usize; 2]) -> [Range<usize>; 2] {
+        self.for_each_role(|rows, key| {
+            let start = starts[key.site.role() as usize];
+            start..end_of_run(rows, key.site, start)
         })
     }
 

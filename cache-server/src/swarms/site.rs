@@ -68,6 +68,9 @@ fn place_of(cell: Cell) -> u16 {
 pub struct Site(u32);
 
 impl Site {
+    /// Every leecher's site is lower, and no seed's.
+    pub const LOWEST_SEED: Self = Self(SEED_BIT);
+
     pub fn new(role: Role, location: Location) -> Self {
         let place = location.cell.map_or(UNPLACED + location.region as u16, place_of);
         let country = location.country.map_or(0, |country| {

@@ -86,6 +86,11 @@ impl<T: Keyed, W: Watcher<T>> SortedList<T, W> {
         &self.chunks[slots.start / CHUNK][slots.start % CHUNK..][..slots.len()]
     }
 
+    /// The items of the chunk of `slot`: those before it, and those from it on.
+    pub fn split_chunk_at(&self, slot: usize) -> Option<(&[T], &[T])> {
+        self.chunks.get(slot / CHUNK)?.split_at_checked(slot % CHUNK)
+    }
+
     /// The slot after the last item.
     pub fn end(&self) -> usize {
         self.chunks.last().map_or(0, |last| (self.chunks.len() - 1) * CHUNK + last.len())
@@ -115,7 +120,7 @@ impl<T: Keyed, W: Watcher<T>> SortedList<T, W> {
     /// Several such searches, which `before` tells apart by their number. They take each step
     /// together, so that their cache misses overlap.
     #[inline]
-    fn partition_points<const N: usize>(
+    pub fn partition_points<const N: usize>(
         &self,
         before: impl Fn(usize, &T::Key) -> bool,
     ) -> [usize; N] {

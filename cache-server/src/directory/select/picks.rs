@@ -134,18 +134,22 @@ impl<P: Pickable> Picks<P> {
             }
             _ => {}
         }
-        let in_provider = self
-            .list
-            .iter()
-            .filter(|other| provider_of(other.subnet()) == provider_of(candidate.subnet()));
-        let mut in_subnet = self.list.iter().filter(|other| other.subnet() == candidate.subnet());
+        let (mut in_provider, mut in_subnet) = (0, 0);
+        for other in self.list.iter().map(P::subnet) {
+            in_provider += usize::from(provider_of(other) == provider_of(candidate.subnet()));
+            in_subnet += usize::from(other == candidate.subnet());
+        }
         // Nobody rents private addresses beside a victim.
         let is_capped = || !Scope::of(address.ip()).is_local();
-        if in_provider.count() >= usize::from(self.caps.provider) && is_capped() {
+        if in_provider >= usize::from(self.caps.provider) && is_capped() {
             Some(Obstacle::Block(address.block(Level::Provider)))
-        } else if in_subnet.clone().count() >= usize::from(self.caps.subnet) && is_capped() {
+        } else if in_subnet >= usize::from(self.caps.subnet) && is_capped() {
             Some(Obstacle::Block(address.block(Level::Subnet)))
+        } else if in_subnet == 0 {
+            None
         } else {
+            let mut in_subnet =
+                self.list.iter().filter(|other| other.subnet() == candidate.subnet());
             in_subnet.any(|other| other.identity() == (address, tag)).then_some(Obstacle::Itself)
         }
     }
