@@ -10,30 +10,39 @@ use tokio::{
     time::{Instant, sleep},
 };
 
-const STEP: Duration = Duration::from_millis(5);
-const STEPS: usize = 3;
+/// Long enough that it rarely brings nothing when a million peers join independently.
+const STEP: Duration = Duration::from_millis(25);
+const STEPS: usize = 2;
 /// A batch of this size is worth a commit as it is.
 const ENOUGH: usize = 16;
 /// After this many delays in a row have ended in a step that brought nothing, commits go at once for
 /// a while. One alone may be chance.
 const SILENCES: u8 = 3;
-const REST: Duration = Duration::from_millis(500);
+const REST: Duration = Duration::from_secs(2);
 
 pub struct Linger {
     silences: u8,
     rests_until: Instant,
+    /// Writes that come from then on have found the writer idle.
+    idle_from: Instant,
 }
 
 impl Linger {
     pub fn new() -> Self {
-        Self { silences: 0, rests_until: Instant::now() }
+        Self { silences: 0, rests_until: Instant::now(), idle_from: Instant::now() }
     }
 
-    /// Adds further writes to `batch`, up to `most` in all. A write that came alone is not delayed.
+    /// Adds further writes to `batch`, up to `most` in all. A write after a quiet time is not delayed.
     pub async fn gather<T>(&mut self, batch: &mut Vec<T>, queue: &mut Receiver<T>, most: usize) {
-        if !(2..ENOUGH).contains(&batch.len()) || Instant::now() < self.rests_until {
-            return;
+        let now = Instant::now();
+        let is_alone = batch.len() == 1 && now >= self.idle_from;
+        if !is_alone && batch.len() < ENOUGH && now >= self.rests_until {
+            self.wait_for_more(batch, queue, most).await;
         }
+        self.idle_from = Instant::now() + STEP;
+    }
+
+    async fn wait_for_more<T>(&mut self, batch: &mut Vec<T>, queue: &mut Receiver<T>, most: usize) {
         for _ in 0..STEPS {
             sleep(STEP).await;
             let before = batch.len();
@@ -72,12 +81,15 @@ mod tests {
         let ((writes, mut queue), mut linger) = (channel(1000), Linger::new());
         tokio::spawn(async move {
             while writes.send(()).await.is_ok() {
-                sleep(Duration::from_millis(2)).await;
+                sleep(Duration::from_millis(7)).await;
             }
         });
         assert_eq!(gathered(&mut linger, 1, &mut queue).await, (1, Duration::ZERO));
         assert_eq!(gathered(&mut linger, ENOUGH, &mut queue).await, (ENOUGH, Duration::ZERO));
-        assert_eq!(gathered(&mut linger, 2, &mut queue).await, (2 + 8, 3 * STEP));
+        assert_eq!(gathered(&mut linger, 2, &mut queue).await, (2 + 8, 2 * STEP));
+        assert_eq!(gathered(&mut linger, 1, &mut queue).await, (1 + 7, 2 * STEP));
+        sleep(STEP).await;
+        assert_eq!(gathered(&mut linger, 1, &mut queue).await, (1, Duration::ZERO));
     }
 
     #[tokio::test(start_paused = true)]

@@ -22,7 +22,7 @@ use crate::{
 };
 
 /// Or as many as it has changes, if that is more. A backlog must not make joins wait for long.
-const DELETES_PER_COMMIT: usize = 128;
+const DELETES_PER_COMMIT: usize = 512;
 /// Changes made under one hold of the lock, which is how long a reader may have to wait.
 const CHANGES_PER_LOCK: usize = 16;
 /// Seconds that a commit stays in the journal. A process further behind loads everything again.
