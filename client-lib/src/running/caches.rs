@@ -126,7 +126,7 @@ impl<R: From<CacheReport> + Send + 'static> Task<R> {
                     (next_join, retry) = (Instant::now() + retry, (2 * retry).min(LONGEST_RETRY));
                     outcome
                 }
-                None => self.bootstrap.ask().await,
+                None => self.ask().await,
             };
             self.asked.mark_unchanged();
             if let Ok(candidates) = &outcome {
@@ -154,6 +154,13 @@ impl<R: From<CacheReport> + Send + 'static> Task<R> {
                 () = reports.closed() => {}
             }
         });
+    }
+
+    /// Asking stores nothing, but an entry from an earlier round stays listed.
+    async fn ask(&self) -> Result<Candidates, Error> {
+        let answer = self.bootstrap.ask().await?;
+        let stored = self.registration.as_ref().is_some_and(|entry| entry.candidates().stored);
+        Ok(Candidates { stored, ..answer })
     }
 
     async fn join(&mut self, entry: Entry) -> Result<Candidates, Error> {

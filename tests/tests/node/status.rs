@@ -65,6 +65,19 @@ fn status_shows_caches_links_the_domain_and_the_zone() {
 }
 
 #[test]
+fn a_node_that_asks_for_more_peers_is_still_shown_as_listed() {
+    let (runtime, (server, url)) = (tempdir().unwrap(), cache());
+    // Its entry outlives it, so the next node finds nobody to link to.
+    let gone = run(runtime.path(), "127.171.0.11", &["--cache", &url]);
+    eventually("it is listed", || server.count("gnutella") == 1);
+    drop(gone);
+    let node = run(runtime.path(), "127.171.0.12", &["--cache", &url]);
+    let answers = || node.output("stderr").matches("a cache answered").count();
+    eventually("it has asked again", || answers() >= 2);
+    assert_eq!(nodes(runtime.path(), &[])[0]["listed"], true);
+}
+
+#[test]
 fn status_shows_transfers_in_both_directions_while_they_run() {
     let runtime = tempdir().unwrap();
     let flags = ["--upload-dir", "inbox", "--rescan-interval", "250ms"];
