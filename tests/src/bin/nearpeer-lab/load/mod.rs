@@ -82,6 +82,9 @@ pub fn run(args: &Args) -> Result<()> {
     let workload = Workload::new(args.peers, args.clustered);
     if args.parts != [Part::Postgres] {
         let mut server = workload.server(args.peers, &[])?;
+        if args.wants(Part::Reads) || args.wants(Part::Churn) {
+            workload.wait_for_deletes();
+        }
         let before = rivals::machine_ticks()?;
         if args.wants(Part::Reads) {
             reads::measure(&server, &workload, args)?;

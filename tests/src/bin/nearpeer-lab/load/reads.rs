@@ -89,12 +89,26 @@ fn updates(
 
 /// Answers in a second of the clock, and in a second of the server's time.
 fn rates(pid: u32, load: Load, time: Duration) -> Result<[f64; 2]> {
-    let mut answers = 0;
-    let each = cost(pid, || {
-        answers = load.run(time)?.latencies.len();
-        Ok(answers)
-    })?;
-    Ok([answers as f64 / time.as_secs_f64(), 1e6 / each])
+    let before = rivals::cpu_seconds(pid)?;
+    let answers = load.run(time)?.latencies.len() as f64;
+    Ok([answers / time.as_secs_f64(), answers / (rivals::cpu_seconds(pid)? - before)])
+}
+
+/// Prints both of the [`rates`]. `round` gives ours and the baseline's.
+fn alternate_rates(
+    name: &str,
+    args: &Args,
+    mut round: impl FnMut() -> Result<([f64; 2], [f64; 2])>,
+) -> Result<()> {
+    let (mut by_clock, mut by_cpu) = (Vec::new(), Vec::new());
+    for _ in 0..args.rounds {
+        let (ours, base) = round()?;
+        by_clock.push((ours[0], base[0]));
+        by_cpu.push((ours[1], base[1]));
+    }
+    print_median(name, by_clock);
+    print_median("The same, a CPU second", by_cpu);
+    Ok(())
 }
 
 fn udp_callers(
@@ -112,6 +126,7 @@ fn udp_callers(
 
 pub fn measure(server: &Server, workload: &Workload, args: &Args) -> Result<()> {
     pin(std::process::id(), "1")?;
+    pin(server.pid(), "0")?;
     let time = args.round();
     let http = |pid, load: Load| cost(pid, || Ok(load.run(time)?.latencies.len()));
     let tracker = Rival::opentracker()?;
@@ -131,16 +146,13 @@ pub fn measure(server: &Server, workload: &Workload, args: &Args) -> Result<()> 
         let ours = || load(workload, server.addr(), path, true, (peer, 20));
         let trial = ours().run(time / 10)?;
         let constant = Rival::constant(trial.body_bytes / trial.latencies.len())?;
-        let (mut by_clock, mut by_cpu) = (Vec::new(), Vec::new());
-        for _ in 0..args.rounds {
-            let ours = rates(server.pid(), ours(), time)?;
-            let base =
-                rates(constant.pid(), load(workload, constant.addr, path, true, (peer, 0)), time)?;
-            by_clock.push((ours[0], base[0]));
-            by_cpu.push((ours[1], base[1]));
-        }
-        print_median(&format!("Keep-alive answers a second, {name} / constant body"), by_clock);
-        print_median("The same, a CPU second", by_cpu);
+        pin(constant.pid(), "0")?;
+        let theirs = || load(workload, constant.addr, path, true, (peer, 0));
+        alternate_rates(
+            &format!("Keep-alive answers a second, {name} / constant body"),
+            args,
+            || Ok((rates(server.pid(), ours(), time)?, rates(constant.pid(), theirs(), time)?)),
+        )?;
     }
 
     let mut ping = Vec::new();
@@ -193,20 +205,10 @@ fn answers_to_both(first: Load, second: Load, time: Duration) -> Result<usize> {
 pub fn on_two_workers(one: &Server, workload: &Workload, args: &Args) -> Result<()> {
     let two = workload.launch(&["--workers=2", "--database", &one.database()])?;
     settle(&two)?;
-    let rates = |server: &Server| -> Result<[f64; 2]> {
-        let reads = load(workload, server.addr(), GWC, false, ("H|", 20));
-        let before = rivals::cpu_seconds(server.pid())?;
-        let answers = reads.run(args.round())?.latencies.len() as f64;
-        let cpu_seconds = rivals::cpu_seconds(server.pid())? - before;
-        Ok([answers / args.round().as_secs_f64(), answers / cpu_seconds])
+    let rates_of = |server: &Server| {
+        rates(server.pid(), load(workload, server.addr(), GWC, false, ("H|", 20)), args.round())
     };
-    let (mut by_clock, mut by_cpu) = (Vec::new(), Vec::new());
-    for _ in 0..args.rounds {
-        let (ours, base) = (rates(&two)?, rates(one)?);
-        by_clock.push((ours[0], base[0]));
-        by_cpu.push((ours[1], base[1]));
-    }
-    print_median("GWebCache answers a second, two workers / one", by_clock);
-    print_median("The same, a CPU second", by_cpu);
-    Ok(())
+    alternate_rates("GWebCache answers a second, two workers / one", args, || {
+        Ok((rates_of(&two)?, rates_of(one)?))
+    })
 }

@@ -15,6 +15,9 @@ use super::rivals::cpu_seconds;
 /// The server's default lifetime of a peer.
 pub const TTL_S: u64 = 7200;
 pub const UDP_CALLERS: u8 = 224;
+/// From this many peers on, the server holds the deletes of expired rows back for up to a lap.
+const LARGE_TABLE: usize = 500_000;
+const LAP_OF_DELETES: Duration = Duration::from_secs(251);
 
 pub struct Workload {
     is_clustered: bool,
@@ -57,6 +60,16 @@ impl Workload {
         ensure!(server.count("gnutella") as usize > peers * 9 / 10, "the peers were not imported");
         settle(&server)?;
         Ok(server)
+    }
+
+    /// Waits until a new server deletes rows as fast as its peers expire, and so bears their full cost.
+    pub fn wait_for_deletes(&self) {
+        if self.peers.len() >= LARGE_TABLE {
+            eprintln!(
+                "waiting {LAP_OF_DELETES:?} for the server's deletes to reach their full rate"
+            );
+            std::thread::sleep(LAP_OF_DELETES);
+        }
     }
 
     /// A server that has room for the peers.
