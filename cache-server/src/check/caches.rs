@@ -61,7 +61,10 @@ fn crab_urls(reply: &Reply, _: &str, found: &mut Findings) {
     let count = urls.clone().count();
     found.break_at(urls.filter(|url| !seen.insert(*url)), "a URL is listed twice");
     found.break_if(count == 0, "it needs a list of http:// URLs, and there is none");
-    found.note_if((1..4).contains(&count), "under 4 URLs: it must already trust one of them");
+    found.note_if(
+        (1..4).contains(&count),
+        "fewer than 4 caches are listed, so it must already trust one of them",
+    );
     let is_public = |line: &str| {
         ipv4_host(field(line, 1))
             .is_some_and(|host| Scope::of((*host.ip()).into()) == Scope::Public)
@@ -100,6 +103,6 @@ fn cachechu_lines(reply: &Reply, _: &str, found: &mut Findings) {
     };
     found.break_at(
         reply.lines().filter(|line| !is_readable(line)),
-        "it takes only I lines, IPv4 hosts up to 3 days old and http:// URLs with a name and an age",
+        "it accepts only information (I) lines, IPv4 hosts up to 3 days old, and http:// URLs with a DNS name and an age",
     );
 }

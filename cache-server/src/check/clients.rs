@@ -108,7 +108,10 @@ fn wireshare(reply: &Reply, _: &str, found: &mut Findings) {
     let unread = reply.body.lines().skip_while(|line| !line.is_empty());
     let lost = unread.filter(|line| starts(line, "H|") || starts(line, "U|"));
     found.break_at(lost, "it stops at a blank line, before");
-    found.note_if(reply.starting("H|").count() < 10, "under 10 hosts: it asks another cache too");
+    found.note_if(
+        reply.starting("H|").count() < 10,
+        "fewer than 10 hosts are listed, so it asks another cache too",
+    );
 }
 
 fn phex_ping(reply: &Reply, _: &str, found: &mut Findings) {

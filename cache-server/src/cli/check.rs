@@ -31,7 +31,7 @@ impl Check {
         // The verdict outranks a closed pipe, which would end in success.
         let all = report.verdicts.len();
         let broken = report.verdicts.iter().filter(|v| !v.findings.breaks.is_empty()).count();
-        anyhow::ensure!(broken == 0, "{broken} of {all} would break");
+        anyhow::ensure!(broken == 0, "{broken} of {all} programs would break on this cache");
         Ok(printed?)
     }
 }

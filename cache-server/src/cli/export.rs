@@ -20,6 +20,7 @@ pub struct Export {
     /// Only this network [default: all]
     #[arg(long, value_name = "NAME")]
     network: Option<NetworkName>,
+    /// The format of the file
     #[arg(long, default_value = "jsonl")]
     format: Format,
     /// The file to write, which is replaced only once the export is complete [default: stdout]

@@ -39,7 +39,7 @@ pub struct Listening {
     /// Where to answer BitTorrent tracker requests over UDP; repeatable. Needs --tracker
     #[arg(long, value_name = "ADDR")]
     tracker_udp_listen: Vec<SocketAddr>,
-    /// The most open connections; beyond it the addresses that hold the most lose some
+    /// The most open connections; beyond it, the addresses that hold the most lose their longest idle ones
     #[arg(long, value_name = "N", default_value_t = 8192, value_parser = value_parser!(u32).range(16..))]
     max_connections: u32,
     /// Threads for HTTP, and as many for each address of the UDP tracker [default: one for each core]

@@ -22,7 +22,7 @@ use std::{path::PathBuf, process::ExitCode};
 use clap::{CommandFactory, Parser, Subcommand};
 use tracing::level_filters::LevelFilter;
 
-/// A bootstrap cache that hands a joining peer nearby neighbours, and a drop-in GWebCache.
+/// A bootstrap cache, GWebCache and BitTorrent tracker that gives joining peers nearby neighbours.
 #[derive(Parser)]
 #[command(name = "nearpeer", version)]
 struct Cli {
@@ -44,7 +44,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Run the cache
+    /// Run the cache, and with --tracker a BitTorrent tracker
     Serve(Box<serve::Serve>),
     /// Run a throwaway cache with made-up peers, and show what it answers
     Demo(demo::Demo),

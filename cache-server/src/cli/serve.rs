@@ -80,7 +80,7 @@ pub struct Serve {
     /// The most requests a minute from one address; a /24 may send ten times as many
     #[arg(long, value_name = "N", default_value_t = 120, value_parser = clap::value_parser!(u32).range(2..=10_000_000))]
     rate_limit: u32,
-    /// The same for the tracker's announces and scrapes, which are counted separately
+    /// The most announces and scrapes a minute from one address; they do not count towards --rate-limit
     #[arg(long, value_name = "N", default_value_t = 20_000, value_parser = clap::value_parser!(u32).range(2..=10_000_000))]
     tracker_rate_limit: u32,
     /// Answer every request, however many an address sends: for benchmarks and tests

@@ -57,7 +57,7 @@ impl AddressData {
 #[derive(Args, Clone, Debug)]
 #[command(next_help_heading = "Storage")]
 pub struct Storage {
-    /// Where peers are kept; created if missing
+    /// Where peers are kept: an SQLite file, which is created if missing, or an existing postgres:// database
     #[arg(long, value_name = "URL", default_value = "sqlite://nearpeer.db")]
     pub database: DatabaseUrl,
     /// How long a peer is listed without a refresh, such as 90m or 2h
@@ -78,7 +78,7 @@ pub struct Storage {
     /// The most peers of one public /24 (IPv6 /48) in an answer, unless no others are left
     #[arg(long, value_name = "N", default_value_t = Limits::DEFAULT.answer_per_subnet, value_parser = at_least_one)]
     answer_per_subnet: usize,
-    /// The same for one /16 (IPv6 /32) [default: 10, or --answer-per-subnet if higher]
+    /// The most peers of one public /16 (IPv6 /32) in an answer, unless no others are left [default: 10, or --answer-per-subnet if higher]
     #[arg(long, value_name = "N", value_parser = at_least_one)]
     answer_per_provider: Option<usize>,
     /// Store loopback, private and reserved addresses too: for LANs, meshes and tests

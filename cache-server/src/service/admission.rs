@@ -37,7 +37,7 @@ pub enum Refusal {
     TooManyNetworks,
     #[error("the cache has no room for more data (--data-capacity)")]
     TooMuchData,
-    #[error("this /16 (IPv6 /32) already holds its share of the room for data (--data-capacity)")]
+    #[error("this /16 (IPv6 /32) is at its limit for data (--data-capacity)")]
     TooMuchDataOfProvider,
     #[error("the table of caches is full")]
     TooManyCaches,

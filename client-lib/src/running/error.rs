@@ -62,7 +62,7 @@ pub enum Error {
         peers: usize,
     },
     /// A cache knows no peer, and has not listed this node, so none will call either.
-    #[error("{cache} names no peer in this network")]
+    #[error("{cache} knows no peer in this network")]
     #[non_exhaustive]
     NoPeers {
         /// The cache.

@@ -52,6 +52,7 @@ pub struct Audit {
     /// Audit one swarm of the server's tracker, given by its info hash or magnet link; needs --admin-token
     #[arg(long, value_name = "HASH", value_parser = parse_hash, requires = "server", conflicts_with_all = ["file", "network"])]
     swarm: Option<InfoHash>,
+    /// The format of the report
     #[arg(long, default_value = "text")]
     format: Format,
     /// The server's admin token, to see prefixes

@@ -21,7 +21,7 @@ pub struct Common {
     /// The network to join [default: gnutella]
     #[arg(long, global = true, value_name = "NAME", env = "NEARPEER_NETWORK")]
     pub network: Option<NetworkName>,
-    /// A folder in which to keep known peers and caches between runs
+    /// A folder in which to keep known peers, caches and the hashes of shared files between runs
     #[arg(long, global = true, value_name = "DIR", env = "NEARPEER_STATE")]
     pub state: Option<PathBuf>,
     /// Connect to private and loopback addresses too: for LANs, meshes, tests
@@ -121,6 +121,6 @@ impl Common {
     }
 
     pub fn no_peers_named(&self) -> String {
-        format!("the cache names no peer to link to in the network {}", self.network())
+        format!("the cache knows no peer to link to in the network {}", self.network())
     }
 }

@@ -50,7 +50,7 @@ pub struct Run {
     /// Least time between swaps of a link for a closer one [default: 10s]
     #[arg(long, value_name = "TIME", env = "NEARPEER_SWAP_INTERVAL", value_parser = parse_duration)]
     swap_interval: Option<Duration>,
-    /// Least time between reports of a new metric or domain to the cache [default: 30s]
+    /// Least time between reports of a new metric, domain or zone radius to the cache [default: 30s]
     #[arg(long, value_name = "TIME", env = "NEARPEER_UPDATE_INTERVAL")]
     #[arg(value_parser = parse_duration)]
     update_interval: Option<Duration>,
@@ -70,7 +70,7 @@ pub struct Run {
     /// The number of members above which the zone shrinks its radius, though not below 2 [default: 160]
     #[arg(long, value_name = "N", env = "NEARPEER_ZONE_BUDGET")]
     zone_budget: Option<usize>,
-    /// Hold every zone member's full list of items, not a digest of its words; set it on all nodes
+    /// Hold every zone member's full list of items, not a digest of its words; set it on all nodes of a network, or on none
     #[arg(long, env = "NEARPEER_FULL_ZONE_LISTS", value_parser = BoolishValueParser::new())]
     full_zone_lists: bool,
     /// Join no broadcast domain (a group of nodes that pass searches along a tree)
