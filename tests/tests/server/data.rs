@@ -121,7 +121,7 @@ fn one_provider_cannot_take_all_the_room() {
     let server = Server::behind_proxy(&["--data-capacity=1KiB"]);
     let data = "a".repeat(400);
     assert_eq!(server.join_with_data("11.1.1.1", &data)["stored"], true);
-    assert_not_stored(&server.join_with_data("11.1.2.1", &data), "its share");
+    assert_not_stored(&server.join_with_data("11.1.2.1", &data), "/16 (IPv6 /32) is at its limit");
     assert_eq!(server.join_with_data(MUNICH, &data)["stored"], true);
 }
 
